@@ -1,0 +1,30 @@
+"""Rearrange consecutive blocks of a row with one gather."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxperm._core.indexing import positions, take
+from jaxperm._core.platform import fence
+
+
+def rearrange(x: Array, start: Array, blocks: Sequence[tuple[Any, Any, Any]]) -> Array:
+    """`x`, with the blocks `(start, stop, reversed)` written one after another from `start`."""
+
+    def layout() -> tuple[list[tuple[Array, Array]], Array]:
+        pieces, at = [], start
+        for low, high, backward in blocks:
+            pieces.append((at, jnp.where(backward, high - 1 + at, low - at)))
+            at = at + (high - low)
+        return pieces, at
+
+    pieces, stop = fence(layout)
+    source = at = positions(x)
+    for (begin, offset), (_, _, backward) in zip(pieces, blocks):
+        backward = backward if isinstance(backward, bool) else backward[..., None]
+        source = jnp.where(
+            at >= begin[..., None], offset[..., None] + jnp.where(backward, -at, at), source
+        )
+    return take(x, jnp.where(at < stop[..., None], source, at))

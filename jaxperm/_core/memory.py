@@ -1,0 +1,182 @@
+"""Write a sequential algorithm for one row as plain reads, writes and loops.
+
+On a CPU the rows run in turn, and XLA compiles the loops to native code provided that
+
+- a loop touches under 1,024 bytes per iteration, its inner loops counted once, and has no scatter;
+- no value read from an array is used after a later write to that array, or XLA copies the whole
+  array on every iteration. Write first and read last, or read inside `Memory.hold`.
+
+Elsewhere the same program runs in lock-step over the rows, a write being one small scatter.
+Indices are clamped or dropped, so no access is out of bounds.
+"""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxperm._core import platform
+
+T = TypeVar("T")
+_ROWS = "jaxperm_rows"
+
+
+class Table:
+    """One row's view of an array in a `Memory`."""
+
+    def __init__(self, memory: "Memory", name: str) -> None:
+        self._memory, self._name = memory, name
+        self._prefix = (memory.row,) if name in memory.stacked else ()
+
+    def _start(self, index: Any) -> list[Array]:
+        index = self._prefix + (index if isinstance(index, tuple) else (index,))
+        index += (0,) * (self._memory.arrays[self._name].ndim - len(index))
+        return [lax.convert_element_type(i, jnp.uint32) for i in index]  # unsigned: one clamp
+
+    def _read(self, index: Any, shape: tuple[int, ...]) -> Array:
+        array = self._memory.arrays[self._name]
+        sizes = (1,) * (array.ndim - len(shape)) + shape
+        values = lax.dynamic_slice(array, self._start(index), sizes).reshape(shape)
+        narrow = jnp.issubdtype(array.dtype, jnp.integer) and array.dtype.itemsize < 4
+        return values.astype(jnp.int32) if narrow else values
+
+    def __getitem__(self, index: Any) -> Array:
+        return self._read(index, ())
+
+    def block(self, start: Any, size: int) -> Array:
+        """`size` entries from `start`; the table needs that much slack at its end."""
+        return self._read(start, (size,))
+
+    @property
+    def whole(self) -> Array:
+        """The row as an ordinary array."""
+        return self._read((), self._memory.arrays[self._name].shape[len(self._prefix) :])
+
+    def __setitem__(self, index: Any, value: Any) -> None:
+        """Store a scalar at `index`, or with `[...]` replace the row."""
+        memory, array = self._memory, self._memory.arrays[self._name]
+        value = lax.convert_element_type(value, array.dtype)
+        if index is ...:
+            index, value = (), jnp.broadcast_to(value, array.shape[len(self._prefix) :])
+        if memory.active is None:
+            value = lax.expand_dims(value, range(array.ndim - value.ndim))
+            array = lax.dynamic_update_slice(array, value, self._start(index))
+        elif value.ndim == array.ndim:
+            array = jnp.where(memory.active, value, array)
+        else:
+            first, *rest = self._start(index)
+            first = jnp.where(memory.active, first, len(array))
+            array = array.at[(first, *rest)].set(value, mode="drop")
+        memory.arrays[self._name] = array
+
+
+class Memory:
+    """Named arrays, as attributes, and the loops that thread them."""
+
+    def __init__(self, arrays: dict[str, Array], row: Array, stacked: Any, active: Any) -> None:
+        self.arrays, self.row, self.stacked, self.active = dict(arrays), row, stacked, active
+
+    def __getattr__(self, name: str) -> Table:
+        return Table(self, name)
+
+    def hold(self, read: Callable[[], T]) -> T:
+        """Finish these reads before any later write."""
+        return platform.fence(read) if self.active is None else read()
+
+    def until(self, done: Callable[[Any], Any], step: Callable[[Any], Any], state: Any) -> Any:
+        """`while not done(state): state = step(state)`, where `done` does not read memory."""
+        outer = self.active
+
+        def going(carry: Any) -> Array:
+            live = jnp.logical_not(done(carry[0]))
+            return live if outer is None else lax.pmax((live & outer).astype(jnp.int32), _ROWS) > 0
+
+        def body(carry: Any) -> Any:
+            old, self.arrays = carry[0], dict(carry[1])
+            if outer is None:
+                return step(old), self.arrays
+            live = self.active = outer & jnp.logical_not(done(old))
+            new = jax.tree.map(
+                lambda x, y: jnp.where(live, jnp.asarray(x, y.dtype), y), step(old), old
+            )
+            return new, self.arrays
+
+        state, self.arrays = platform.while_loop(going, body, (state, self.arrays))
+        self.active = outer
+        return state
+
+    def loop(self, start: Any, stop: Any, step: Callable[..., Any], *state: Any) -> Any:
+        """`for i in range(start, stop): step(i)`, or `state = step(i, state)` if one is given."""
+
+        def body(carry: Any) -> Any:
+            result = step(*carry)
+            return (carry[0] + 1, result) if state else (carry[0] + 1,)
+
+        return self.until(lambda carry: carry[0] >= stop, body, (start, *state))[-1]
+
+    def scan(self, n: int, step: Callable[[Array, T], T], state: T, unroll: int = 4) -> T:
+        """`loop(0, n, ...)`, unrolled: a loop's bookkeeping costs more than a short step."""
+
+        def several(carry: tuple[Any, T]) -> tuple[Any, T]:
+            i, state = carry
+            for k in range(unroll):
+                state = step(i + k, state)
+            return i + unroll, state
+
+        bulk = n - n % unroll
+        state = self.until(lambda carry: carry[0] >= bulk, several, (0, state))[1]
+        return state if bulk == n else self.loop(bulk, n, step, state)
+
+    def sweep(self, start: Any, stop: Any, write: Callable[[Array], None], unroll: int = 4) -> None:
+        """An unrolled `loop`, for a `write` that may be repeated on the last index."""
+
+        def several(i: Array) -> Array:
+            for k in range(unroll):
+                write(jnp.minimum(i + k, stop - 1) if k else i)
+            return i + unroll
+
+        self.until(lambda i: i >= stop, several, start)
+
+
+def marks(size: int) -> Array:
+    """Scratch in which a row marks an entry by writing `Memory.row`, with no clearing between."""
+    return jnp.full(size, 2**32 - 1, jnp.uint32)
+
+
+def execute(
+    program: Callable[[Memory], None],
+    rows: dict[str, Any],
+    scratch: dict[str, Any] | None = None,
+    lockstep: bool = False,
+) -> dict[str, Array]:
+    """Run `program` on each row of the `rows` arrays, and return them as it leaves them.
+
+    A row may find in `scratch` what the row before left there.
+    """
+    spare = scratch or {}
+    count = len(next(iter(rows.values())))
+
+    def run(row: Array, arrays: Any, stacked: Any = tuple(rows), active: Any = None) -> Any:
+        memory = Memory(arrays, row, stacked, active)
+        program(memory)
+        return memory.arrays
+
+    if lockstep:
+        one = jax.vmap(lambda r, x: run(r, x | spare, (), jnp.bool_(True)), axis_name=_ROWS)
+        out = one(jnp.arange(count, dtype=jnp.uint32), rows)
+    else:
+        first = (jnp.uint32(0), rows | spare)
+        out = platform.while_loop(lambda c: c[0] < count, lambda c: (c[0] + 1, run(*c)), first)[1]
+    return {name: out[name] for name in rows}
+
+
+def sequential(function: Callable[..., T], *rows: Any, shared: tuple[Any, ...] = ()) -> T:
+    """Batch `function(*rows, *shared, lockstep=...)`, which has no parallel algorithm."""
+    return platform.rowwise(
+        lambda *args: function(*args, lockstep=False),
+        lambda *args: function(*args, lockstep=True),
+        *rows,
+        shared=shared,
+    )

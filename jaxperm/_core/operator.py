@@ -1,0 +1,111 @@
+"""The `operator` decorator: the contract that every public operator shares.
+
+Arguments are checked by their names, which mean the same throughout the package. The function
+itself sees int32 permutations, a typed key and per-row cuts, and runs under `jit`.
+"""
+
+import functools
+import inspect
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxperm._core import checks
+
+T = TypeVar("T")
+PERMUTATIONS = ("a", "b", "x", "parents")
+POSITIONS = ("index", "i", "j", "source", "target")  # 0..n-1
+CUTS = ("start", "middle", "stop", "start2", "stop2")  # 0..n, rising in this order
+STATIC: dict[str, Callable[[str, Any], Any]] = {
+    "read_from": lambda name, v: checks.choice(name, v, "start", "cut"),
+    "strategy": lambda name, v: checks.choice(name, v, "single", "random", "block"),
+    "complementary": lambda name, v: checks.choice(name, v, False, True),
+    "return_trials": lambda name, v: checks.choice(name, v, False, True),
+    "max_trials": lambda name, v: v if v is None else checks.size(name, v, 1),
+}
+NUMBERS: dict[str, Callable[[str, Any], Array]] = {
+    "u": checks.probability,
+    "bias": checks.probability,
+    "alpha": lambda name, v: checks.number(name, v, 0, 1, above=True),
+    "window": lambda name, v: checks.number(name, v, 1, np.inf, whole=True),
+    "tries": lambda name, v: checks.number(name, v, 0, np.inf, whole=True),
+    "max_moves": lambda name, v: checks.number(name, v, 0, np.inf, whole=True),
+    "kmax": lambda name, v: checks.number(name, v, 2, np.inf, whole=True),
+}
+
+
+def whole_numbers(name: str, value: Any, x: Array, low: int, high: int) -> Array:
+    """One int32 in `[low, high]` for each row of `x`."""
+    values = checks.array(name, value, "iu", "whole numbers")
+    host = checks.concrete(value)
+    if host is not None and np.any((host < low) | (host > high)):
+        raise ValueError(f"{name} must lie in {low}..{high} for n = {x.shape[-1]}")
+    return checks.per_row(name, values.astype(jnp.int32), x.shape[:-1])
+
+
+def _check(name: str, value: Any, x: Array) -> Any:
+    n = x.shape[-1]
+    if name == "key":
+        return checks.key(value)
+    if name in STATIC:
+        return STATIC[name](name, value)
+    if name in NUMBERS:
+        unlimited = value is None and name in ("window", "max_moves", "tries")
+        return None if unlimited else NUMBERS[name](name, value)
+    if name in POSITIONS or name in CUTS or name in ("to", "offset"):
+        return whole_numbers(name, value, x, 0, n - (name in POSITIONS))
+    if name == "mask":
+        return checks.per_row(name, checks.array(name, value, "b", "boolean"), x.shape)
+    if name in ("order", "jumps"):
+        return checks.per_row(name, checks.permutations(name, value).astype(jnp.int32), x.shape)
+    if name == "problem":
+        if not hasattr(value, "n"):
+            raise TypeError(f"problem must be one of jaxperm.problems, not {type(value).__name__}")
+        if value.n != n:
+            raise ValueError(f"the problem has n = {value.n}, but the permutations have n = {n}")
+    return jnp.asarray(value) if isinstance(value, list | tuple) else value
+
+
+def _check_rising(arguments: dict[str, Any]) -> None:
+    cuts = [(name, checks.concrete(arguments[name])) for name in CUTS if name in arguments]
+    for (first, low), (second, high) in zip(cuts, cuts[1:]):
+        if low is not None and high is not None and np.any(low > high):
+            raise ValueError(f"{first} must not exceed {second}")
+
+
+def operator(function: Callable[..., T]) -> Callable[..., T]:
+    """Give `function` the checks, dtypes and compilation that the package promises."""
+    signature = inspect.signature(function)
+    parents = [name for name in signature.parameters if name in PERMUTATIONS]
+
+    def typed(**arguments: Any) -> Any:
+        dtypes = [arguments[name].dtype for name in parents]
+        out: Any = function(**arguments | {p: arguments[p].astype(jnp.int32) for p in parents})
+        if isinstance(out, tuple):
+            return (*(child.astype(dtype) for child, dtype in zip(out, dtypes)), *out[2:])
+        return out.astype(dtypes[0]) if len(dtypes) == 1 else out
+
+    typed.__name__ = function.__name__
+    compiled = jax.jit(typed, static_argnames=[p for p in signature.parameters if p in STATIC])
+
+    @functools.wraps(function)
+    def checked(*args: Any, **kwargs: Any) -> T:
+        try:
+            bound = signature.bind(*args, **kwargs)
+        except TypeError as error:
+            raise TypeError(f"{function.__name__}(): {error}") from None
+        bound.apply_defaults()
+        given = bound.arguments
+        arrays = {name: checks.permutations(name, given[name]) for name in parents}
+        x = arrays[parents[0]]
+        if x.shape != arrays[parents[-1]].shape:
+            raise ValueError(f"a and b must have one shape, not {x.shape} and {arrays['b'].shape}")
+        rest = {name: _check(name, v, x) for name, v in given.items() if name not in arrays}
+        _check_rising(given)
+        return compiled(**arrays, **rest)
+
+    return checked

@@ -1,0 +1,78 @@
+"""Immutable objects whose arrays are data to `jit` and whose other fields are constants."""
+
+import functools
+from collections.abc import Callable
+from typing import Any, ClassVar, Self
+
+import jax
+import numpy as np
+
+
+class Module:
+    """A pytree with the attributes in `_data` as children and those in `_static` as constants.
+
+    Other attributes, such as a name, stay on the host: a copy that has passed through a
+    transformation has their class defaults.
+    """
+
+    _data: ClassVar[tuple[str, ...]] = ()
+    _static: ClassVar[tuple[str, ...]] = ()
+
+    def __init_subclass__(cls) -> None:
+        def flatten(self: Module) -> tuple[Any, Any]:
+            data = [(jax.tree_util.GetAttrKey(name), getattr(self, name)) for name in cls._data]
+            return data, tuple(getattr(self, name) for name in cls._static)
+
+        def unflatten(static: Any, data: Any) -> Module:
+            self = object.__new__(cls)
+            self._set(**dict(zip(cls._data + cls._static, (*data, *static))))
+            return self
+
+        jax.tree_util.register_pytree_with_keys(cls, flatten, unflatten)
+
+    def _set(self, **fields: Any) -> None:
+        self.__dict__.update(fields)
+
+    def _replace(self, **fields: Any) -> Self:
+        copy = object.__new__(type(self))
+        copy._set(**self.__dict__ | fields)
+        return copy
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        raise AttributeError(f"{type(self).__name__} is immutable; build a new one")
+
+
+class Bound(Module):
+    """A callable split into its arrays and floats, which are data, and a constant remainder."""
+
+    _data, _static = ("values",), ("structure", "constants")
+    values: list[Any]
+    structure: Any
+    constants: tuple[Any, ...]
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        parts: Any = (function, (), {})
+        if isinstance(function, functools.partial):
+            parts = (getattr(function.func, "fun", function.func), function.args, function.keywords)
+        leaves, structure = jax.tree.flatten(parts)
+        is_data = [isinstance(leaf, jax.Array | np.ndarray | float) for leaf in leaves]
+        self._set(
+            values=[leaf for leaf, data in zip(leaves, is_data) if data],
+            structure=structure,
+            constants=tuple(None if data else leaf for leaf, data in zip(leaves, is_data)),
+        )
+
+    def __call__(self, *args: Any, **options: Any) -> Any:
+        values = iter(self.values)
+        leaves = [next(values) if leaf is None else leaf for leaf in self.constants]
+        function, first, keywords = jax.tree.unflatten(self.structure, leaves)
+        return function(*first, *args, **keywords | options)
+
+
+def bind(name: str, function: Any) -> Any:
+    """`function` as a pytree; None stays None."""
+    if function is None or isinstance(function, Module):
+        return function
+    if not callable(function):
+        raise TypeError(f"{name} must be a function, not {function!r}")
+    return Bound(function)

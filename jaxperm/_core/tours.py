@@ -1,0 +1,21 @@
+"""What tour operators need of a problem, without knowing the class."""
+
+from collections.abc import Callable
+from typing import Any
+
+from jax import Array
+
+
+def require_tour(problem: Any) -> None:
+    """Refuse a problem whose cost is not a sum over edges."""
+    if not hasattr(problem, "edge"):
+        raise TypeError(f"this needs a jaxperm.problems.TSP, not {type(problem).__name__}")
+
+
+def on_cycle(problem: Any, function: Callable[..., Any], *tours: Array) -> Any:
+    """Apply a function of closed tours to `problem`'s tours, which may be open paths."""
+    require_tour(problem)
+    out = function(*map(problem.to_cycle, tours))
+    if isinstance(out, tuple):
+        return (*map(problem.from_cycle, out[: len(tours)]), *out[len(tours) :])
+    return problem.from_cycle(out)

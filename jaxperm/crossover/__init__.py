@@ -1,0 +1,80 @@
+"""Crossovers: `NAME(key, a, b, **options) -> (c1, c2)`, and `NAME_at` with the choices given."""
+
+from jaxperm.crossover._cycle import cx, cx_at, ucx, ucx_at
+from jaxperm.crossover._edge import eer, eer_at, er, er_at, hx, hx_at
+from jaxperm.crossover._mapped import (
+    multi_pmx,
+    multi_pmx_at,
+    pmx,
+    pmx_at,
+    upmx,
+    upmx_at,
+    vpmx,
+    vpmx_at,
+)
+from jaxperm.crossover._order import (
+    nwox,
+    nwox_at,
+    one_point,
+    one_point_at,
+    ox,
+    ox2,
+    ox2_at,
+    ox_at,
+    priority_ox,
+    priority_ox_at,
+    uobx,
+    uobx_at,
+)
+from jaxperm.crossover._position import pbx, pbx_at, voting, voting_at
+from jaxperm.crossover._precedence import apx, apx_at, brkx, brkx_at, ppx, ppx_at, uppx, uppx_at
+
+ipmx = pmx
+ipmx_at = pmx_at
+
+__all__ = [
+    "apx",
+    "apx_at",
+    "brkx",
+    "brkx_at",
+    "cx",
+    "cx_at",
+    "eer",
+    "eer_at",
+    "er",
+    "er_at",
+    "hx",
+    "hx_at",
+    "ipmx",
+    "ipmx_at",
+    "multi_pmx",
+    "multi_pmx_at",
+    "nwox",
+    "nwox_at",
+    "one_point",
+    "one_point_at",
+    "ox",
+    "ox2",
+    "ox2_at",
+    "ox_at",
+    "pbx",
+    "pbx_at",
+    "pmx",
+    "pmx_at",
+    "ppx",
+    "ppx_at",
+    "priority_ox",
+    "priority_ox_at",
+    "ucx",
+    "ucx_at",
+    "uobx",
+    "uobx_at",
+    "upmx",
+    "upmx_at",
+    "uppx",
+    "uppx_at",
+    "voting",
+    "voting_at",
+    "vpmx",
+    "vpmx_at",
+]

@@ -1,0 +1,53 @@
+"""Cycle crossovers: every item keeps its position in one of the parents."""
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxperm._core import draw
+from jaxperm._core.chains import cycle_labels, cycle_through
+from jaxperm._core.indexing import put, take
+from jaxperm._core.operator import operator
+
+
+def exchange(a: Array, b: Array, mask: Array) -> tuple[Array, Array]:
+    """The parents with their entries under `mask` exchanged."""
+    return jnp.where(mask, b, a), jnp.where(mask, a, b)
+
+
+def parent_cycles(a: Array, b: Array) -> Array:
+    """For each position, the first position of the cycle that it lies on."""
+    return cycle_labels(take(put(a), b))
+
+
+@operator
+def cx_at(a: Array, b: Array, index: Array) -> tuple[Array, Array]:
+    """`cx` on the cycle through position `index`.
+
+    >>> jp.crossover.cx_at([0, 1, 2, 3, 4, 5], [2, 1, 4, 5, 0, 3], 0)[0].tolist()
+    [2, 1, 4, 3, 0, 5]
+    """
+    return exchange(a, b, cycle_through(a, b, index))
+
+
+@operator
+def cx(key: Array, a: Array, b: Array) -> tuple[Array, Array]:
+    """Cycle crossover (Oliver, Smith and Holland 1987). Keeps positions; O(n).
+
+    `c1` is `a`, with `b`'s items on the one cycle through a random position.
+    """
+    return cx_at(a, b, draw.index(key, a, a.shape[-1]))
+
+
+@operator
+def ucx_at(a: Array, b: Array, mask: Array) -> tuple[Array, Array]:
+    """`ucx` that exchanges each cycle whose first position is true in `mask`."""
+    return exchange(a, b, take(mask, parent_cycles(a, b)))
+
+
+@operator
+def ucx(key: Array, a: Array, b: Array) -> tuple[Array, Array]:
+    """`cx` with a fair coin per cycle (Merlevede and Troein 2020). O(n).
+
+    It is uniform over all children that take every position from a parent.
+    """
+    return ucx_at(a, b, draw.mask(key, a, 0.5))

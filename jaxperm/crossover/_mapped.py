@@ -1,0 +1,107 @@
+"""The partially mapped family: transplant items, then repair along the mapping."""
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxperm._core import draw
+from jaxperm._core.chains import mapping
+from jaxperm._core.indexing import Region, Segment, as_int, as_mask, positions, take
+from jaxperm._core.operator import operator
+from jaxperm._core.platform import fence
+
+
+def _mapped(a: Array, b: Array, region: Region) -> tuple[Array, Array]:
+    forward, back = mapping(a, b, region)
+    inside = as_mask(region, a)
+    c1 = jnp.where(inside, b, as_int(take(forward, a)))
+    c2 = jnp.where(inside, a, as_int(take(back, b)))
+    return c1, c2
+
+
+@operator
+def pmx_at(a: Array, b: Array, start: Array, stop: Array) -> tuple[Array, Array]:
+    """`pmx` on the segment `[start, stop)`.
+
+    >>> c1, c2 = jp.crossover.pmx_at([0, 1, 2, 3, 4, 5, 6, 7], [1, 2, 0, 5, 6, 7, 4, 3], 2, 5)
+    >>> c1.tolist(), c2.tolist()
+    ([2, 1, 0, 5, 6, 3, 4, 7], [1, 0, 2, 3, 4, 7, 6, 5])
+    """
+    return _mapped(a, b, Segment(start, stop))
+
+
+@operator
+def pmx(key: Array, a: Array, b: Array) -> tuple[Array, Array]:
+    """Partially mapped crossover (Goldberg and Lingle 1985). Keeps positions; O(n).
+
+    `c1` has `b`'s segment in place. Elsewhere it has `a`'s item, sent along `b[i] -> a[i]` until
+    it is not in that segment. `ipmx` (Koohestani 2020) gives the same children and is an alias.
+    """
+    return pmx_at(a, b, *draw.segment(key, a))
+
+
+@operator
+def upmx_at(a: Array, b: Array, mask: Array) -> tuple[Array, Array]:
+    """`pmx` on the positions where `mask` is true."""
+    return _mapped(a, b, mask)
+
+
+@operator
+def upmx(key: Array, a: Array, b: Array, *, u: float = 1 / 3) -> tuple[Array, Array]:
+    """Uniform PMX (Cicirello and Smith 2000): each position is mapped with probability `u`."""
+    return upmx_at(a, b, draw.mask(key, a, u))
+
+
+@operator
+def vpmx_at(a: Array, b: Array, start: Array, stop: Array, to: Array) -> tuple[Array, Array]:
+    """`vpmx` on `a[start:stop]` and the segment of that length that begins at `b[to]`."""
+    n, at, gap = a.shape[-1], positions(a), (to - start)[..., None]
+    aligned_a, aligned_b = take(a, (at - gap) % n), take(b, (at + gap) % n)
+    forward, back = mapping(a, aligned_b, Segment(start, stop))
+    c1 = jnp.where(as_mask(Segment(start, stop), a), aligned_b, as_int(take(forward, a)))
+    c2 = jnp.where(as_mask(Segment(to, to + stop - start), b), aligned_a, as_int(take(back, b)))
+    return c1, c2
+
+
+@operator
+def vpmx(key: Array, a: Array, b: Array) -> tuple[Array, Array]:
+    """Deep and Mebrahtu's (2012) PMX: segments of one length at independent offsets. O(n).
+
+    In `c1`, `b`'s segment lands where `a`'s was.
+    """
+    n, random = a.shape[-1], draw.rows(key, a)
+    start, stop = fence(lambda: random.distinct(2, n + 1))
+    return vpmx_at(a, b, start, stop, fence(lambda: random.below(2, n + 1 - (stop - start))))
+
+
+def parent_count(parents: Array) -> int:
+    """The k of `[k, ..., n]`."""
+    if parents.ndim < 2 or len(parents) < 1:
+        raise ValueError(f"parents must have shape [k, ..., n], not {parents.shape}")
+    return len(parents)
+
+
+@operator
+def multi_pmx_at(parents: Array, cuts: Array) -> Array:
+    """`multi_pmx` with `cuts[..., k - 1]`, the rising inner ends of the k segments."""
+    k, child = parent_count(parents), parents[0]
+    if cuts.shape[-1:] != (k - 1,):
+        raise ValueError(f"{k} parents need cuts of shape [..., {k - 1}], not {cuts.shape}")
+    for j in range(1, k):
+        stop = cuts[..., j] if j < k - 1 else child.shape[-1]
+        child = pmx_at(child, parents[j], cuts[..., j - 1], stop)[0]
+    return child
+
+
+@operator
+def multi_pmx(key: Array, parents: Array) -> Array:
+    """One child `[..., n]` of k parents `[k, ..., n]`. O(kn).
+
+    The positions are cut into k segments, non-empty where n >= k, and segment j is transplanted
+    from parent j by `pmx`, in turn. This is in the manner of MPPMX (Ting, Su and Lee 2010), but
+    it is not that operator.
+    """
+    k, n = parent_count(parents), parents.shape[-1]
+    if k == 1:
+        return parents[0]
+    cuts = draw.distinct(key, parents[0], k - 1, max(n, k) - 1)
+    return multi_pmx_at(parents, jnp.minimum(jnp.stack(cuts, axis=-1) + 1, n))

@@ -1,0 +1,120 @@
+"""Order crossovers: keep part of one parent in place, and the other's order for the rest."""
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxperm._core import checks, draw
+from jaxperm._core.indexing import Segment, as_int, as_mask, positions, take
+from jaxperm._core.operator import operator
+from jaxperm._core.ordering import refill, reorder
+from jaxperm._core.ranking import sortable
+
+
+@operator
+def ox_at(
+    a: Array, b: Array, start: Array, stop: Array, *, read_from: str = "start"
+) -> tuple[Array, Array]:
+    """`ox` on the segment `[start, stop)`.
+
+    >>> jp.crossover.ox_at([0, 1, 2, 3, 4, 5, 6, 7], [1, 2, 0, 5, 6, 7, 4, 3], 2, 5)[0].tolist()
+    [6, 7, 2, 3, 4, 1, 0, 5]
+    """
+
+    def child(a: Array, b: Array) -> Array:
+        if read_from == "cut":
+            at = positions(b) + stop[..., None]
+            b = take(b, jnp.where(at < b.shape[-1], at, at - b.shape[-1]))
+        return refill(a, Segment(start, stop), b, wrap=True)
+
+    return child(a, b), child(b, a)
+
+
+@operator
+def ox(key: Array, a: Array, b: Array, *, read_from: str = "start") -> tuple[Array, Array]:
+    """Order crossover (Davis 1985). Keeps edges, directed or not; O(n).
+
+    `c1` has `a`'s segment in place, and the other items in `b`'s order, written from the end of
+    the segment and wrapping. `read_from="start"` reads `b` from index 0, as Cicirello's survey
+    does; `"cut"` reads it from the end of the segment, as most textbooks do.
+    """
+    return ox_at(a, b, *draw.segment(key, a), read_from=read_from)
+
+
+@operator
+def nwox_at(a: Array, b: Array, start: Array, stop: Array) -> tuple[Array, Array]:
+    """`nwox` on the segment `[start, stop)`."""
+    return refill(a, Segment(start, stop), b), refill(b, Segment(start, stop), a)
+
+
+@operator
+def nwox(key: Array, a: Array, b: Array) -> tuple[Array, Array]:
+    """Non-wrapping order crossover (Cicirello 2006): `ox`, written left to right. O(n)."""
+    return nwox_at(a, b, *draw.segment(key, a))
+
+
+@operator
+def uobx_at(a: Array, b: Array, mask: Array) -> tuple[Array, Array]:
+    """`uobx` that keeps the positions where `mask` is true."""
+    return refill(a, mask, b), refill(b, mask, a)
+
+
+@operator
+def uobx(key: Array, a: Array, b: Array, *, u: float = 0.5) -> tuple[Array, Array]:
+    """Uniform order-based crossover (Syswerda 1991, who calls it position based). O(n).
+
+    It is `nwox` that keeps each position with probability `u`.
+    """
+    return uobx_at(a, b, draw.mask(key, a, u))
+
+
+@operator
+def ox2_at(a: Array, b: Array, mask: Array) -> tuple[Array, Array]:
+    """`ox2` on the positions where `mask` is true."""
+    return reorder(a, b, mask), reorder(b, a, mask)
+
+
+@operator
+def ox2(key: Array, a: Array, b: Array, *, u: float = 0.5) -> tuple[Array, Array]:
+    """Order crossover 2 (Syswerda 1991). Keeps precedences; O(n).
+
+    Each position is chosen with probability `u`. `c1` is `a`, with the items that `b` holds there
+    rearranged into `b`'s order.
+    """
+    return ox2_at(a, b, draw.mask(key, a, u))
+
+
+@operator
+def one_point_at(a: Array, b: Array, stop: Array) -> tuple[Array, Array]:
+    """`one_point` that keeps the first `stop` items."""
+    return nwox_at(a, b, 0, stop)
+
+
+@operator
+def one_point(key: Array, a: Array, b: Array) -> tuple[Array, Array]:
+    """Davis's (1985) modified crossover: 1..n-1 items of `a`, then `b`'s order. O(n)."""
+    return one_point_at(a, b, 1 + draw.index(key, a, a.shape[-1] - 1))
+
+
+@operator
+def priority_ox_at(
+    a: Array, b: Array, start: Array, stop: Array, *, priority: Array
+) -> tuple[Array, Array]:
+    """`priority_ox` on the segment `[start, stop)`."""
+    priority = checks.array("priority", priority, "iuf", "numbers")
+    if priority.shape[-1:] != a.shape[-1:]:
+        raise ValueError(
+            f"priority needs a value for each of {a.shape[-1]} items: {priority.shape}"
+        )
+    ranking = checks.per_row("priority", as_int(jnp.argsort(sortable(priority))), a.shape)
+    outside = ~as_mask(Segment(start, stop), a)
+    c1, c2 = nwox_at(a, b, start, stop)
+    return refill(c1, outside, ranking), refill(c2, outside, ranking)
+
+
+@operator
+def priority_ox(key: Array, a: Array, b: Array, *, priority: Array) -> tuple[Array, Array]:
+    """`nwox` with the segment sorted by `priority[item]`: lowest first, ties by item.
+
+    For scheduling: pass due dates, or any dispatch rule's values. O(n) after one sort.
+    """
+    return priority_ox_at(a, b, *draw.segment(key, a), priority=priority)

@@ -1,0 +1,79 @@
+"""Crossovers in which items compete for their parents' positions."""
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxperm._core import checks, draw
+from jaxperm._core.indexing import earliest, positions, put, take
+from jaxperm._core.operator import operator
+from jaxperm._core.ordering import refill
+from jaxperm._core.shuffle import shuffle
+from jaxperm.crossover._cycle import exchange
+from jaxperm.crossover._mapped import parent_count
+
+
+@operator
+def pbx_at(a: Array, b: Array, order: Array, mask: Array) -> tuple[Array, Array]:
+    """`pbx` with the items in `order`; in `c1`, item v tries `b`'s position first if `mask[v]`."""
+    n = a.shape[-1]
+
+    def child(first: Array, second: Array) -> Array:
+        holder = earliest(first)
+        lost = take(holder, first) != positions(a)
+        holder = jnp.where(holder < n, holder, earliest(jnp.where(lost, second, n)))
+        return refill(take(order, holder), holder < n, order)
+
+    first, second = exchange(take(put(a), order), take(put(b), order), take(mask, order))
+    return child(first, second), child(second, first)
+
+
+@operator
+def pbx(key: Array, a: Array, b: Array) -> tuple[Array, Array]:
+    """Position-based crossover (Barecke and Detyniecki 2007). Keeps positions; O(n).
+
+    In a random order, each item tries its position in one parent, chosen by a coin (`c2` tries
+    the other). The losers then try their other position, and the rest fill the gaps.
+    """
+    random = draw.rows(key, a)
+    order = shuffle(random, positions(a))
+    return pbx_at(a, b, order, random.fork(0).chance(positions(a), 0.5))
+
+
+def _majority(parents: Array, threshold: int | None) -> Array:
+    k = parent_count(parents)
+    if threshold is None:
+        return jnp.int32(k // 2 + 1)
+    return checks.number(f"threshold (a majority of {k})", threshold, k // 2 + 1, k, whole=True)
+
+
+@operator
+def _vote(parents: Array, threshold: Array, ranking: Array) -> Array:
+    item, votes = parents[0], jnp.zeros_like(parents[0])
+    for parent in parents:
+        agreeing = jnp.sum(parents == parent[None], axis=0, dtype=jnp.int32)
+        item, votes = jnp.where(agreeing > votes, parent, item), jnp.maximum(agreeing, votes)
+    return refill(item, votes >= threshold, checks.per_row("order", ranking, item.shape))
+
+
+def voting_at(parents: Array, order: Array, threshold: int | None = None) -> Array:
+    """`voting` that fills the gaps left to right with the remaining items in `order`."""
+    parents = checks.permutations("parents", parents)
+    order = checks.permutations("order", order).astype(np.int32)
+    return _vote(parents, _majority(parents, threshold), order)
+
+
+def voting(key: Array, parents: Array, threshold: int | None = None) -> Array:
+    """Voting recombination (Muhlenbein 1989): one child `[..., n]` of parents `[k, ..., n]`.
+
+    An item stays where at least `threshold` parents agree; the rest are placed at random.
+    `threshold` must be a majority and is by default the smallest one. O(k^2 n).
+    """
+    parents = checks.permutations("parents", parents)
+    parent_count(parents)
+    return voting_at(parents, _random_order(key, parents[0].astype(np.int32)), threshold)
+
+
+@operator
+def _random_order(key: Array, x: Array) -> Array:
+    return shuffle(draw.rows(key, x), positions(x))

@@ -1,0 +1,118 @@
+"""Crossovers that merge the parents like two decks of cards, and so keep precedences."""
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxperm._core import draw
+from jaxperm._core.indexing import Segment, as_int, compact, positions, put, take
+from jaxperm._core.memory import Memory, execute, marks, sequential
+from jaxperm._core.operator import operator
+from jaxperm._core.ordering import refill
+
+
+@operator
+def ppx_at(a: Array, b: Array, start: Array, stop: Array) -> tuple[Array, Array]:
+    """`ppx` that takes from the other parent on `[start, stop)`."""
+    zero = jnp.zeros_like(start)
+
+    def child(a: Array, b: Array) -> Array:
+        return refill(refill(a, Segment(zero, start), b), Segment(zero, stop), a)
+
+    return child(a, b), child(b, a)
+
+
+@operator
+def ppx(key: Array, a: Array, b: Array) -> tuple[Array, Array]:
+    """Precedence preservative crossover (Bierwirth, Mattfeld and Kopfer 1996). O(n).
+
+    Each position takes the first unused item of `b` inside a segment, and of `a` outside.
+    """
+    return ppx_at(a, b, *draw.segment(key, a))
+
+
+def _deal(a: Array, b: Array, mask: Array, lockstep: bool) -> Array:
+    n = a.shape[1]
+
+    def program(m: Memory) -> None:
+        def turn_card(turn: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
+            filled, from_a = state  # so `turn - from_a` cards of b have been turned
+
+            def look() -> tuple[Array, Array, Array]:
+                use_a = m.mask[filled]
+                item = jnp.where(use_a, m.a[from_a], m.b[turn - from_a])
+                return item, filled + as_int(m.used[item] != m.row), from_a + as_int(use_a)
+
+            item, *after = m.hold(look)
+            m.child[filled] = item
+            m.used[item] = m.row
+            return after[0], after[1]
+
+        m.loop(0, 2 * n - 1, turn_card, (0, 0))
+
+    rows = {"a": a, "b": b, "mask": mask, "child": jnp.zeros((len(a), n + 1), jnp.int32)}
+    return execute(program, rows, {"used": marks(n)}, lockstep)["child"][:, :n]
+
+
+@operator
+def uppx_at(a: Array, b: Array, mask: Array) -> tuple[Array, Array]:
+    """`uppx` where `c1` takes from `a` at the positions where `mask` is true."""
+    return sequential(_deal, a, b, mask), sequential(_deal, b, a, mask)
+
+
+@operator
+def uppx(key: Array, a: Array, b: Array, *, u: float = 0.5) -> tuple[Array, Array]:
+    """Uniform PPX (Bierwirth, Mattfeld and Kopfer 1996). O(n), sequential.
+
+    Each position takes the first unused item of `a` with probability `u`, else of `b`.
+    """
+    return uppx_at(a, b, draw.mask(key, a, u))
+
+
+def _interleave(first: Array, second: Array, keep_first: Array, keep_second: Array) -> Array:
+    n = first.shape[-1]
+    items = jnp.stack([first, second], axis=-1).reshape(*first.shape[:-1], 2 * n)
+    return compact(items, jnp.stack([keep_first, keep_second], -1).reshape(items.shape))[..., :n]
+
+
+@operator
+def apx_at(a: Array, b: Array) -> tuple[Array, Array]:
+    """`apx`, which makes no random choice."""
+    at, a_in_b, b_in_a = positions(a), take(put(b), a), take(put(a), b)
+    return _interleave(a, b, at <= a_in_b, at < b_in_a), _interleave(
+        b, a, at <= b_in_a, at < a_in_b
+    )
+
+
+@operator
+def apx(key: Array, a: Array, b: Array) -> tuple[Array, Array]:
+    """Alternating position crossover (Larranaga et al. 1997). O(n).
+
+    `c1` is `a[0], b[0], a[1], b[1], ...` with repeats dropped. The key is not used.
+    """
+    return apx_at(a, b)
+
+
+@operator
+def brkx_at(a: Array, b: Array, mask: Array, ties: Array) -> tuple[Array, Array]:
+    """`brkx` where item v takes its position in `a` if `mask[v]`.
+
+    Where two items claim position i, `a`'s goes first if the boolean `ties[i]` is true.
+    """
+    ties = jnp.broadcast_to(ties, a.shape)
+
+    def child(a: Array, b: Array) -> Array:
+        first, second = jnp.where(ties, a, b), jnp.where(ties, b, a)
+        return _interleave(first, second, take(mask, first) == ties, take(mask, second) != ties)
+
+    return child(a, b), child(b, a)
+
+
+@operator
+def brkx(key: Array, a: Array, b: Array, *, bias: float = 0.7) -> tuple[Array, Array]:
+    """Biased random-key crossover (Goncalves and Resende 2011), on positions as keys. O(n).
+
+    Each item takes its position in `a` with probability `bias`, else in `b`; the items are then
+    sorted by that, ties at random.
+    """
+    keys = draw.split(key)
+    return brkx_at(a, b, draw.mask(keys[0], a, bias), draw.mask(keys[1], a, 0.5))

@@ -1,0 +1,91 @@
+"""Mutations that reverse or move whole blocks."""
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxperm._core import draw
+from jaxperm._core.blocks import rearrange
+from jaxperm._core.operator import operator
+from jaxperm._core.platform import fence
+
+
+@operator
+def inversion_at(x: Array, start: Array, stop: Array) -> Array:
+    """Reverse `[start, stop)`.
+
+    >>> jp.mutation.inversion_at([0, 1, 2, 3, 4], 1, 4).tolist()
+    [0, 3, 2, 1, 4]
+    """
+    return rearrange(x, start, [(start, stop, True)])
+
+
+@operator
+def inversion(key: Array, x: Array, *, window: int | None = None) -> Array:
+    """Reverse a segment of two or more, its ends at most `window` apart (Holland 1975)."""
+    return inversion_at(x, *draw.span(key, x, window))
+
+
+@operator
+def block_move_at(x: Array, start: Array, middle: Array, stop: Array) -> Array:
+    """The blocks `[start, middle)` and `[middle, stop)` trade places."""
+    return rearrange(x, start, [(middle, stop, False), (start, middle, False)])
+
+
+@operator
+def block_move(key: Array, x: Array, *, window: int | None = None) -> Array:
+    """Two adjacent blocks trade places; also called displacement (Michalewicz 1992).
+
+    The outermost positions touched are at most `window` apart.
+    """
+    return x if x.shape[-1] < 2 else block_move_at(x, *draw.three_cuts(key, x, window))
+
+
+@operator
+def inverted_displacement_at(x: Array, start: Array, stop: Array, to: Array) -> Array:
+    """Reverse `[start, stop)` and move it so that it begins at `to`."""
+    left = to < start
+    passed_left = (jnp.minimum(to, start), start, False)
+    passed_right = (stop, jnp.where(left, stop, to + stop - start), False)
+    return rearrange(x, jnp.minimum(to, start), [passed_right, (start, stop, True), passed_left])
+
+
+@operator
+def inverted_displacement(key: Array, x: Array) -> Array:
+    """A block, reversed and put elsewhere (Deep and Mebrahtu 2012)."""
+    if x.shape[-1] < 2:
+        return x
+
+    def choose() -> tuple[Array, Array, Array]:
+        random = draw.rows(key, x)
+        (i, j, k), left = random.distinct(3, x.shape[-1] + 1), random.chance(3, 0.5)
+        return jnp.where(left, j, i), jnp.where(left, k, j), jnp.where(left, i, i + k - j)
+
+    return inverted_displacement_at(x, *fence(choose))
+
+
+@operator
+def block_swap_at(x: Array, start: Array, stop: Array, start2: Array, stop2: Array) -> Array:
+    """The blocks `[start, stop)` and `[start2, stop2)` trade places."""
+    blocks = [(start2, stop2, False), (stop, start2, False), (start, stop, False)]
+    return rearrange(x, start, blocks)
+
+
+@operator
+def block_swap(key: Array, x: Array) -> Array:
+    """Two disjoint non-empty blocks trade places (Cicirello 2023). Up to four edges change."""
+    if x.shape[-1] < 2:
+        return x
+    i, j, k, last = draw.distinct(key, x, 4, x.shape[-1] + 2)
+    return block_swap_at(x, i, j, k - 1, last - 1)
+
+
+@operator
+def rotation_at(x: Array, offset: Array) -> Array:
+    """Rotate left, so that the item at `offset` comes first."""
+    return block_move_at(x, 0, offset, x.shape[-1])
+
+
+@operator
+def rotation(key: Array, x: Array) -> Array:
+    """Rotate by 1..n-1 places (Cicirello 2023). The closed tour stays the same."""
+    return rotation_at(x, 1 + draw.index(key, x, x.shape[-1] - 1))

@@ -1,0 +1,37 @@
+"""Mutations that shuffle some of the items. The shuffle may leave them as they were."""
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxperm._core import draw
+from jaxperm._core.indexing import Segment, as_mask, compact, count, count_before, take
+from jaxperm._core.operator import operator
+from jaxperm._core.ordering import refill
+from jaxperm._core.shuffle import shuffle
+
+
+@operator
+def scramble_at(x: Array, start: Array, stop: Array, order: Array) -> Array:
+    """Arrange the items of `[start, stop)` as they stand in the permutation `order`."""
+    return refill(x, ~as_mask(Segment(start, stop), x), order)
+
+
+@operator
+def scramble(key: Array, x: Array, *, window: int | None = None) -> Array:
+    """Shuffle a segment of two or more, its ends at most `window` apart (Syswerda 1991)."""
+    return shuffle(draw.rows(key, x).fork(0), x, draw.span(key, x, window))
+
+
+@operator
+def uniform_scramble_at(x: Array, mask: Array, order: Array) -> Array:
+    """Arrange the items under `mask` as they stand in the permutation `order`."""
+    return refill(x, ~mask, order)
+
+
+@operator
+def uniform_scramble(key: Array, x: Array, *, u: float = 1 / 3) -> Array:
+    """Choose each position with probability `u` and shuffle those (Cicirello 2023)."""
+    mask = draw.mask(key, x, u)
+    chosen = Segment(jnp.zeros(x.shape[:-1], jnp.int32), count(mask))
+    items = shuffle(draw.rows(key, x).fork(0), compact(x, mask), chosen)
+    return jnp.where(mask, take(items, count_before(mask)), x)
