@@ -124,20 +124,19 @@ def cycle_through(a: Array, b: Array, index: Array) -> Array:
     return rowwise(scalar, parallel, a, b, index)
 
 
-def follow(successor: Array, start: Array) -> tuple[Array, Array]:
-    """The tour that `successor` describes, from `start`, and whether it is a single cycle.
+def follow(successor: Array, start: Array, length: int) -> tuple[Array, Array]:
+    """The first `length` nodes on the walk from `start`, and whether none of them repeats it.
 
-    If it is not, the tour is unspecified.
+    If one does, the nodes are unspecified.
     """
-    n = successor.shape[-1]
 
     def parallel(successor: Array, start: Array) -> tuple[Array, Array]:
         def double(k: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
             at, jump = state  # position i takes the jump of 2**k steps if i has that bit
             return jnp.where((positions(at) >> k) & 1 == 1, take(jump, at), at), take(jump, jump)
 
-        first = jnp.broadcast_to(start[:, None], successor.shape)
-        tour, _ = repeat(doublings(n), double, (first, successor))
+        first = jnp.broadcast_to(start[:, None], (len(start), length))
+        tour, _ = repeat(doublings(length), double, (first, successor))
         return tour, count(tour == first) == 1
 
     def scalar(successor: Array, start: Array) -> tuple[Array, Array]:
@@ -148,12 +147,12 @@ def follow(successor: Array, start: Array) -> tuple[Array, Array]:
 
             first = m.start[()]
             back = m.until(
-                lambda s: (s[0] >= n) | ((s[1] == first) & (s[0] > 0)), visit, (0, first)
+                lambda s: (s[0] >= length) | ((s[1] == first) & (s[0] > 0)), visit, (0, first)
             )
-            m.whole[()] = back[0] == n
+            m.full[()] = back[0] == length
 
-        rows = {"successor": successor, "start": start, "tour": jnp.zeros_like(successor)}
-        out = execute(program, rows | {"whole": jnp.zeros(start.shape, bool)})
-        return out["tour"], out["whole"]
+        tour, full = jnp.zeros((len(start), length), jnp.int32), jnp.zeros(start.shape, bool)
+        out = execute(program, {"successor": successor, "start": start, "tour": tour, "full": full})
+        return out["tour"], out["full"]
 
     return rowwise(scalar, parallel, successor, start)

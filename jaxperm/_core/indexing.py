@@ -57,9 +57,17 @@ def pick(x: Array, index: Array) -> Array:
     return take(x, index[..., None])[..., 0]
 
 
-def lookup(table: Array, *index: Array) -> Array:
+def lookup(table: Array, *index: Any) -> Array:
     """`table[index]` in a table that all rows share, with indices clamped."""
-    return table.at[tuple(i.astype(jnp.uint32) for i in index)].get(mode="clip")
+    at = [lax.convert_element_type(i, jnp.uint32) for i in index]
+    if len(at) == table.ndim and all(i.ndim == 0 for i in at):  # a gather keeps a loop interpreted
+        return lax.dynamic_slice(table, at, (1,) * table.ndim).reshape(())
+    return table.at[tuple(at)].get(mode="clip")
+
+
+def wrap(index: Array, n: int) -> Array:
+    """`index % n` for an index in `[-n, 2n)`, without a division."""
+    return jnp.where(index < 0, index + n, jnp.where(index < n, index, index - n))
 
 
 def shift(x: Array, by: int = 1) -> Array:

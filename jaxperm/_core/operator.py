@@ -54,7 +54,7 @@ def _check(name: str, value: Any, x: Array) -> Any:
     if name in STATIC:
         return STATIC[name](name, value)
     if name in NUMBERS:
-        unlimited = value is None and name in ("window", "max_moves", "tries")
+        unlimited = value is None and name in ("window", "max_moves")
         return None if unlimited else NUMBERS[name](name, value)
     if name in POSITIONS or name in CUTS or name in ("to", "offset"):
         return whole_numbers(name, value, x, 0, n - (name in POSITIONS))

@@ -49,7 +49,10 @@ def repeat(times: Any, step: Callable[[Array, T], T], init: T, like: Any = ()) -
 
 
 def when(condition: Array, change: Callable[[T], T], value: T, like: Any = ()) -> T:
-    """`change(value)` if `condition`. Unlike `lax.cond`, it is still skipped under `vmap`."""
+    """`change(value)` if `condition`. Unlike `lax.cond`, it is still skipped under `vmap`.
+
+    XLA hoists out whatever part of `change` does not depend on `value`.
+    """
     return repeat(condition.astype(jnp.int32), lambda _, v: change(v), value, (like, condition))
 
 

@@ -1,6 +1,7 @@
 """Immutable objects whose arrays are data to `jit` and whose other fields are constants."""
 
 import functools
+import inspect
 from collections.abc import Callable
 from typing import Any, ClassVar, Self
 
@@ -43,7 +44,11 @@ class Module:
 
 
 class Bound(Module):
-    """A callable split into its arrays and floats, which are data, and a constant remainder."""
+    """A callable split into its arrays, which are data, and a constant remainder.
+
+    The floats of a `jax.tree_util.Partial` are data too; those of a `functools.partial` stay
+    constants, since its function may branch on them.
+    """
 
     _data, _static = ("values",), ("structure", "constants")
     values: list[Any]
@@ -55,17 +60,22 @@ class Bound(Module):
         if isinstance(function, functools.partial):
             parts = (getattr(function.func, "fun", function.func), function.args, function.keywords)
         leaves, structure = jax.tree.flatten(parts)
-        is_data = [isinstance(leaf, jax.Array | np.ndarray | float) for leaf in leaves]
+        traced = (jax.Array, np.ndarray, *[float] * isinstance(function, jax.tree_util.Partial))
+        is_data = [isinstance(leaf, traced) for leaf in leaves]
         self._set(
             values=[leaf for leaf, data in zip(leaves, is_data) if data],
             structure=structure,
             constants=tuple(None if data else leaf for leaf, data in zip(leaves, is_data)),
         )
 
-    def __call__(self, *args: Any, **options: Any) -> Any:
+    def parts(self) -> tuple[Any, tuple[Any, ...], dict[str, Any]]:
+        """The function, and the arguments bound to it."""
         values = iter(self.values)
         leaves = [next(values) if leaf is None else leaf for leaf in self.constants]
-        function, first, keywords = jax.tree.unflatten(self.structure, leaves)
+        return jax.tree.unflatten(self.structure, leaves)
+
+    def __call__(self, *args: Any, **options: Any) -> Any:
+        function, first, keywords = self.parts()
         return function(*first, *args, **keywords | options)
 
 
@@ -76,3 +86,13 @@ def bind(name: str, function: Any) -> Any:
     if not callable(function):
         raise TypeError(f"{name} must be a function, not {function!r}")
     return Bound(function)
+
+
+def required(function: Any) -> list[str]:
+    """The names of the parameters of `function` that have no value yet."""
+    try:
+        parameters = inspect.signature(function).parameters.values()
+    except (TypeError, ValueError):
+        return []
+    variadic = (inspect.Parameter.VAR_POSITIONAL, inspect.Parameter.VAR_KEYWORD)
+    return [p.name for p in parameters if p.default is p.empty and p.kind not in variadic]

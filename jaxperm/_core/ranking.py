@@ -30,8 +30,8 @@ def argbest(cost: Array, axis: int = 0) -> Array:
 def lowest(cost: Array, k: int) -> Array:
     """The indices of the `k` lowest costs, best first; a few are found without a sort."""
     rank = sortable(cost)
-    if k == 1:
-        return argbest(rank)[None]
+    if k <= 1:
+        return argbest(rank)[None][:k]
     if k > 16:
         return jnp.argsort(rank, stable=True)[:k].astype(jnp.int32)
 

@@ -3,7 +3,10 @@
 from collections.abc import Callable
 from typing import Any
 
+import jax.numpy as jnp
 from jax import Array
+
+from jaxperm._core.indexing import shift
 
 
 def require_tour(problem: Any) -> None:
@@ -19,3 +22,9 @@ def on_cycle(problem: Any, function: Callable[..., Any], *tours: Array) -> Any:
     if isinstance(out, tuple):
         return (*map(problem.from_cycle, out[: len(tours)]), *out[len(tours) :])
     return problem.from_cycle(out)
+
+
+def edge_features(tour: Array, symmetric: bool) -> tuple[Array, Array]:
+    """The two ends of each edge of a closed tour; in rising order if direction does not count."""
+    after = shift(tour)
+    return (jnp.minimum(tour, after), jnp.maximum(tour, after)) if symmetric else (tour, after)

@@ -1,6 +1,7 @@
 """Crossovers: `NAME(key, a, b, **options) -> (c1, c2)`, and `NAME_at` with the choices given."""
 
 from jaxperm.crossover._cycle import cx, cx_at, ucx, ucx_at
+from jaxperm.crossover._eax import eax, eax_at
 from jaxperm.crossover._edge import eer, eer_at, er, er_at, hx, hx_at
 from jaxperm.crossover._mapped import (
     multi_pmx,
@@ -28,17 +29,29 @@ from jaxperm.crossover._order import (
 )
 from jaxperm.crossover._position import pbx, pbx_at, voting, voting_at
 from jaxperm.crossover._precedence import apx, apx_at, brkx, brkx_at, ppx, ppx_at, uppx, uppx_at
+from jaxperm.crossover._transmitting import (
+    Trials,
+    optimal_edge,
+    optimal_edge_at,
+    perfect_edge,
+    perfect_edge_at,
+    undirected_edge,
+    undirected_edge_at,
+)
 
 ipmx = pmx
 ipmx_at = pmx_at
 
 __all__ = [
+    "Trials",
     "apx",
     "apx_at",
     "brkx",
     "brkx_at",
     "cx",
     "cx_at",
+    "eax",
+    "eax_at",
     "eer",
     "eer_at",
     "er",
@@ -53,12 +66,16 @@ __all__ = [
     "nwox_at",
     "one_point",
     "one_point_at",
+    "optimal_edge",
+    "optimal_edge_at",
     "ox",
     "ox2",
     "ox2_at",
     "ox_at",
     "pbx",
     "pbx_at",
+    "perfect_edge",
+    "perfect_edge_at",
     "pmx",
     "pmx_at",
     "ppx",
@@ -67,6 +84,8 @@ __all__ = [
     "priority_ox_at",
     "ucx",
     "ucx_at",
+    "undirected_edge",
+    "undirected_edge_at",
     "uobx",
     "uobx_at",
     "upmx",

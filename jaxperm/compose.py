@@ -1,0 +1,122 @@
+"""Build operators from operators. The results are pytrees, so their weights may be traced."""
+
+import functools
+import math
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.tree_util import Partial
+
+from jaxperm._core import checks, draw
+from jaxperm._core.pytree import bind
+
+__all__ = ["choice", "lift", "sequence", "with_probability"]
+
+Operator = Callable[..., Any]
+
+
+def _inputs(key: Any, parents: Sequence[Any]) -> tuple[Array, list[Array]]:
+    arrays = [checks.permutations("the input", x) for x in parents]
+    if len(arrays) not in (1, 2) or arrays[0].shape != arrays[-1].shape:
+        shapes = [x.shape for x in arrays]
+        raise ValueError(f"give a key, then one array or two of one shape, not {shapes}")
+    return checks.key(key), arrays
+
+
+def _where(rows: Array, chosen: Any, otherwise: Any) -> Any:
+    return jax.tree.map(lambda x, y: jnp.where(rows[..., None], x, y), chosen, otherwise)
+
+
+def _choose(operators: Sequence[Operator], weights: Array, key: Any, *parents: Any) -> Any:
+    key, arrays = _inputs(key, parents)
+    keys, edges = draw.split(key, len(operators) + 1), jnp.cumsum(weights)
+    level = draw.rows(keys[-1], arrays[0]).uniform(0) * edges[-1]
+    out = operators[0](keys[0], *arrays)
+    for k in range(1, len(operators)):
+        out = _where(
+            (level >= edges[k - 1]) & (weights[k] > 0), operators[k](keys[k], *arrays), out
+        )
+    return out
+
+
+def choice(operators: Sequence[Operator], weights: Any = None) -> Operator:
+    """Give each row one of several crossovers, or of several mutations, drawn by `weights`.
+
+    Every operator is computed for every row, so the costs add up.
+
+    >>> either = jp.compose.choice([jp.mutation.swap, jp.mutation.inversion], [1, 3])
+    >>> either(jax.random.key(0), [[0, 1, 2, 3], [3, 2, 1, 0]]).shape
+    (2, 4)
+    """
+    bound = [bind("each operator", operator) for operator in operators]
+    given = np.ones(len(bound)) if weights is None else weights
+    weights, host = checks.array("weights", given, "iuf", "numbers"), checks.concrete(given)
+    if not bound or weights.shape != (len(bound),):
+        raise ValueError(f"{len(bound)} operators need as many weights, not {weights.shape}")
+    if host is not None and not (np.all(host >= 0) and 0 < host.sum() < np.inf):
+        raise ValueError(f"weights must be finite, not negative and not all zero: {host.tolist()}")
+    return Partial(_choose, bound, weights.astype(jnp.float32))
+
+
+def _chain(mutations: Sequence[Operator], key: Any, x: Any) -> Array:
+    key, (x,) = _inputs(key, [x])
+    keys = draw.split(key, len(mutations) + 1)
+    for k, mutation in enumerate(mutations):
+        x = mutation(keys[k], x)
+    return x
+
+
+def sequence(*mutations: Operator) -> Operator:
+    """Apply the mutations one after another, each with its own draws."""
+    return Partial(_chain, [bind("each mutation", mutation) for mutation in mutations])
+
+
+def _sometimes(operator: Operator, probability: Array, key: Any, *parents: Any) -> Any:
+    key, arrays = _inputs(key, parents)
+    coin, own = draw.split(key)
+    unchanged = tuple(arrays) if len(arrays) == 2 else arrays[0]
+    rows = draw.rows(coin, arrays[0]).chance(0, probability)
+    return _where(rows, operator(own, *arrays), unchanged)
+
+
+def with_probability(operator: Operator, probability: Any) -> Operator:
+    """Apply a crossover or mutation to each row with `probability`, and copy the other rows."""
+    probability = checks.probability("probability", probability)
+    return Partial(_sometimes, bind("operator", operator), probability)
+
+
+def lift(function: Operator) -> Operator:
+    """Batch your `function(key, x)` or `function(key, a, b)` of single permutations.
+
+    Each row gets its own key. If a crossover returns one child, the second is made with the
+    parents exchanged and the same key.
+
+    >>> roll = jp.compose.lift(lambda key, x: jax.numpy.roll(x, 1))
+    >>> roll(jax.random.key(0), [[0, 1, 2], [2, 1, 0]]).tolist()
+    [[2, 0, 1], [0, 2, 1]]
+    """
+
+    @functools.wraps(function)
+    def batched(key: Any, *parents: Any, **options: Any) -> Any:
+        def one(key: Array, *rows: Array) -> Any:
+            out = function(key, *rows, **options)
+            if len(rows) == 2:
+                several = isinstance(out, tuple | list)
+                return tuple(out) if several else (out, function(key, *rows[::-1], **options))
+            return out
+
+        def restore(child: Array) -> Array:
+            if child.shape[1:] != (n,):
+                raise ValueError(f"the lifted function must return shape ({n},): {child.shape[1:]}")
+            return child.reshape(*batch, n).astype(arrays[0].dtype)
+
+        key, arrays = _inputs(key, parents)
+        *batch, n = arrays[0].shape
+        keys = draw.split(key, math.prod(batch))
+        return jax.tree.map(restore, jax.vmap(one)(keys, *(x.reshape(-1, n) for x in arrays)))
+
+    return batched

@@ -1,0 +1,101 @@
+"""GA-EAX (Nagata and Kobayashi 2013)."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxperm._core import checks, draw
+from jaxperm._core.indexing import as_int, successors
+from jaxperm._core.platform import when
+from jaxperm._core.pytree import Module
+from jaxperm._core.shuffle import shuffle
+from jaxperm._core.tours import require_tour
+from jaxperm.ga._brood import best_children
+from jaxperm.ga._state import Info, State, checked_population, first_state, next_state, report
+from jaxperm.local_search import or_opt, two_opt
+
+_LOCAL, _GLOBAL, _CONVERGED = range(3)
+_QUIET = 5  # generations without any accepted child that end a stage
+
+
+class EAX(Module):
+    """The GA-EAX recipe for a `TSP`, with the same `init` and `step` as `GA`.
+
+    `init` optimises the given tours locally. In a step each tour is crossed with the next in a
+    random ring; of up to `children`, the one that gains most length per edge entropy lost
+    replaces that tour alone. E-sets are single AB-cycles until the best has stood for `patience`
+    generations, then blocks. When those stall too, the population restarts if `restart` is set.
+
+    >>> tsp = jp.problems.TSP.from_coordinates([[0, 0], [2, 1], [1, 0], [0, 1], [2, 0], [1, 1]])
+    >>> eax, key = jp.EAX(tsp), jax.random.key(0)
+    >>> state, _ = jp.run(eax, key, eax.init(key, jp.random_population(key, 8, 6)), 5)
+    >>> tsp.exact(state.best)
+    6.0
+    """
+
+    _data, _static = ("problem", "children", "patience"), ("restart",)
+    problem: Any
+    children: Array
+    patience: Array
+    restart: bool
+
+    def __init__(
+        self, problem: Any, *, children: int = 30, patience: int = 50, restart: bool = True
+    ) -> None:
+        require_tour(problem)
+        self._set(
+            problem=problem,
+            children=checks.number("children", children, 1, 2**30, whole=True),
+            patience=checks.number("patience", patience, 1, 2**30, whole=True),
+            restart=checks.choice("restart", restart, True, False),
+        )
+
+    def init(self, key: Array, population: Any) -> State:
+        """Descend from `population[size, n]` by 2-opt, or by Or-opt if costs are asymmetric."""
+        return _init(self, checks.key(key), checked_population(population, self.problem.n))
+
+    def step(self, key: Array, state: State) -> tuple[State, Info]:
+        """One generation."""
+        return _step(self, checks.key(key), state)
+
+    def _descend(self, key: Array, x: Array) -> Array:
+        return (two_opt if self.problem.symmetric else or_opt)(key, x, problem=self.problem)
+
+
+@jax.jit
+def _init(eax: EAX, key: Array, population: Array) -> State:
+    population = eax._descend(key, population)
+    extra = {"stage": jnp.int32(_LOCAL), "quiet": jnp.int32(0)}
+    return first_state(population, eax.problem(population), eax.problem, extra)
+
+
+@jax.jit
+def _step(eax: EAX, key: Array, state: State) -> tuple[State, Info]:
+    problem, stage, keys = eax.problem, state.extra["stage"], draw.split(key, 3)
+    x = as_int(state.population)
+    ring = shuffle(draw.stream(keys[0]), jnp.arange(len(x), dtype=jnp.int32))
+    partner = successors(ring)
+    tours = problem.to_cycle(x)
+    children, accepted = best_children(
+        keys[1], tours, tours[partner], problem, eax.children, stage != _LOCAL
+    )
+    x = problem.from_cycle(children)
+
+    restarting = (stage == _CONVERGED) & eax.restart
+    if eax.restart:
+
+        def afresh(x: Array) -> Array:
+            return eax._descend(keys[2], shuffle(draw.rows(keys[2], x), x))
+
+        x = when(restarting, afresh, x, (problem, keys))
+
+    x, cost = x.astype(state.population.dtype), problem(x)
+    state = next_state(state, x, cost, problem, population=x, cost=cost)
+    quiet = (state.extra["quiet"] + 1) * as_int(~accepted.any())
+    ended = restarting | (state.stale >= eax.patience) | (quiet >= _QUIET)
+    stage = jnp.where(restarting, _LOCAL, jnp.minimum(stage + as_int(ended), _CONVERGED))
+    extra = {"stage": stage, "quiet": quiet * as_int(~ended)}
+    state = state._replace(stale=state.stale * as_int(~ended), extra=extra)
+    return state, report(state, problem.difference)

@@ -1,0 +1,276 @@
+"""The genetic algorithm: select, cross, mutate, improve, evaluate, replace."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxperm._core import checks, draw
+from jaxperm._core.indexing import as_int, positions
+from jaxperm._core.platform import fence, when
+from jaxperm._core.pytree import Module, bind, required
+from jaxperm._core.shuffle import shuffle
+from jaxperm._core.tours import edge_features
+from jaxperm.crossover import ox
+from jaxperm.distance import cyclic_edge, exact_match
+from jaxperm.ga import _adaptation, _replacement
+from jaxperm.ga._nsga2 import standing
+from jaxperm.ga._state import Info, State, checked_population, first_state, next_state, report
+from jaxperm.mutation import inversion
+from jaxperm.selection import tournament
+
+Operator = Callable[..., Any]
+_SELECT, _CROSS, _MUTATE, _SEARCH, _COINS, _RATES, _NOISE, _RESTART = range(8)
+_OPERATORS = ("crossover", "mutation", "selection", "local_search")
+
+
+class GA(Module):
+    """An immutable pytree whose leaves are its problem's arrays and its rates.
+
+    Args:
+        cost: a problem; a function of one permutation to a number, or to a vector of objectives;
+            a noisy `function(key, x)`; or None, to use `ask` and `tell`.
+        crossover, mutation, selection, local_search: operators; None turns one off. One that
+            still needs `problem=` is given `cost`.
+        crossover_rate, mutation_rate: the chance for each pair, and for each child.
+        elites: how many of the best parents survive generational replacement.
+        replacement: `"generational"`, `"mu+lambda"` or `"crowding"`, which pairs at random and
+            ignores `selection`. Vector costs always get NSGA-II's survival.
+        adaptive: let each individual evolve its own two rates instead.
+        eliminate_duplicates: keep only distinct solutions while there are enough. A `TSP` counts
+            rotations and reversals as one; `"tour"` does the same for any other cost.
+        restart: start afresh when the population's best has stood for this many generations.
+
+    >>> ga, key = jp.GA(lambda x: abs(x - jax.numpy.arange(6)).sum()), jax.random.key(0)
+    >>> state, history = jp.run(ga, key, ga.init(key, jp.random_population(key, 32, 6)), 50)
+    >>> state.best.tolist()
+    [0, 1, 2, 3, 4, 5]
+    """
+
+    _data = ("cost", *_OPERATORS, "crossover_rate", "mutation_rate", "restart")
+    _static = ("elites", "replacement", "adaptive", "eliminate_duplicates", "_wants")
+    cost: Any
+    crossover: Any
+    mutation: Any
+    selection: Any
+    local_search: Any
+    crossover_rate: Array
+    mutation_rate: Array
+    restart: Array | None
+    elites: int
+    replacement: str
+    adaptive: bool
+    eliminate_duplicates: bool | str
+    _wants: frozenset[str]
+
+    def __init__(
+        self,
+        cost: Any,
+        *,
+        crossover: Operator | None = ox,
+        mutation: Operator | None = inversion,
+        selection: Operator | None = tournament,
+        crossover_rate: Any = 0.9,
+        mutation_rate: Any = 0.2,
+        elites: int = 1,
+        replacement: str = "generational",
+        local_search: Operator | None = None,
+        adaptive: bool = False,
+        eliminate_duplicates: bool | str = False,
+        restart: int | None = None,
+    ) -> None:
+        operators = dict(zip(_OPERATORS, (crossover, mutation, selection, local_search)))
+        wants = {name for name, function in operators.items() if "problem" in required(function)}
+        if wants and cost is None:
+            raise ValueError(f"{min(wants)} needs problem=; bind it with jax.tree_util.Partial")
+        if len(required(cost)) == 2:
+            wants.add("key last" if required(cost)[1] == "key" else "key first")
+        rules = ("generational", "mu+lambda", "crowding", "nsga2")
+        self._set(
+            **{
+                name: bind(name, function)
+                for name, function in (operators | {"cost": cost}).items()
+            },
+            crossover_rate=checks.probability("crossover_rate", crossover_rate),
+            mutation_rate=checks.probability("mutation_rate", mutation_rate),
+            restart=None if restart is None else checks.number("restart", restart, 1, 2**30, True),
+            elites=checks.size("elites", elites),
+            replacement=checks.choice("replacement", replacement, *rules),
+            adaptive=checks.choice("adaptive", adaptive, False, True),
+            eliminate_duplicates=checks.choice(
+                "eliminate_duplicates", eliminate_duplicates, False, True, "tour"
+            ),
+            _wants=frozenset(wants),
+        )
+
+    def init(self, key: Array, population: Any, cost: Any = None) -> State:
+        """Start from `population[size, n]`, whose `cost` you may give.
+
+        If neither you nor the GA has the costs, the first `ask` returns this population.
+        """
+        population = checked_population(population, getattr(self.cost, "n", None))
+        if self.elites >= len(population) and self.replacement == "generational":
+            raise ValueError(f"{self.elites} elites leave no room among {len(population)} rows")
+        cost = None if cost is None else self._checked_cost(cost, len(population))
+        return _init(self, checks.key(key), population, cost)
+
+    def step(self, key: Array, state: State) -> tuple[State, Info]:
+        """One generation: `ask`, evaluate and `tell`, all with this key."""
+        if self.cost is None:
+            raise ValueError("this GA has no cost function; use ask and tell")
+        return _step(self, checks.key(key), state)
+
+    def ask(self, key: Array, state: State) -> tuple[Array, State]:
+        """Candidates to evaluate, and the state to pass to `tell`."""
+        return _ask(self, checks.key(key), state)
+
+    def tell(self, key: Array, state: State, candidates: Any, cost: Any) -> tuple[State, Info]:
+        """Finish the generation with the candidates' costs."""
+        checks.key(key)
+        candidates = checks.permutations("candidates", candidates)
+        if candidates.shape != state.population.shape:
+            wanted = state.population.shape
+            raise ValueError(f"candidates must have shape {wanted}, not {candidates.shape}")
+        cost = self._checked_cost(cost, len(candidates))
+        truncated = jnp.issubdtype(state.cost.dtype, jnp.integer) and cost.dtype.kind not in "iu"
+        if cost.shape != state.cost.shape or truncated:
+            raise ValueError(
+                f"the state holds costs {state.cost.dtype}{list(state.cost.shape)}, not"
+                f" {cost.dtype}{list(cost.shape)}; give init a cost of the kind that you will tell"
+            )
+        candidates = candidates.astype(state.population.dtype)
+        return _tell(self, state, candidates, cost.astype(state.cost.dtype))
+
+    def _checked_cost(self, given: Any, size: int) -> Array:
+        cost = checks.array("cost", given, "iuf", "numbers")
+        if cost.shape[:1] != (size,) or cost.ndim > 2:
+            raise ValueError(
+                f"cost must be a number or a vector for each of {size} rows: {cost.shape}"
+            )
+        if cost.ndim == 2 and self.replacement == "crowding":
+            raise ValueError("crowding needs a single objective")
+        return cost.astype(cost.dtype)
+
+    def _evaluate(self, key: Array, x: Array) -> Array:
+        def noisy(key: Array, row: Array) -> Any:
+            return self.cost(key, row) if "key first" in self._wants else self.cost(row, key=key)
+
+        if self._wants & {"key first", "key last"}:
+            cost = jax.vmap(noisy)(draw.split(key, len(x)), x)
+        else:
+            cost = self.cost(x) if hasattr(self.cost, "n") else jax.vmap(self.cost)(x)
+        cost = jnp.stack(cost, axis=-1) if isinstance(cost, tuple | list) else cost
+        return self._checked_cost(cost, len(x))
+
+    def _apply(self, name: str, key: Array, *parents: Array) -> Any:
+        out = getattr(self, name)(
+            key, *parents, **{"problem": self.cost} if name in self._wants else {}
+        )
+        shapes = [child.shape for child in jax.tree.leaves(out)]
+        if shapes != [parent.shape for parent in parents]:
+            wanted = f"{len(parents)} array(s) of shape {parents[0].shape}"
+            raise ValueError(f"{name} must return {wanted}, not {shapes}; see jaxperm.compose.lift")
+        return jax.tree.map(lambda child: child.astype(parents[0].dtype), out)
+
+    def _features(self, x: Array) -> tuple[Array, Array]:
+        if self.eliminate_duplicates == "tour":
+            return edge_features(as_int(x), True)
+        return self.cost.features(x) if hasattr(self.cost, "features") else (positions(x), x)
+
+    def _difference(self, a: Array, b: Array) -> Array:
+        if self.eliminate_duplicates == "tour":
+            return cyclic_edge(a, b)
+        return getattr(self.cost, "difference", exact_match)(a, b)
+
+
+@jax.jit
+def _init(ga: GA, key: Array, population: Array, cost: Array | None) -> State:
+    keys, extra = draw.split(draw.fold_in(key, 2**31)), {}
+    if ga.adaptive:
+        rates = _adaptation.first_rates(keys[0], len(population))
+        extra = {"rates": rates, "child_rates": rates}
+    if cost is None and ga.cost is None:
+        cost = jnp.full(len(population), jnp.nan, float)
+    cost = ga._evaluate(keys[1], population) if cost is None else cost
+    return first_state(population, cost, ga.cost, extra)
+
+
+def _unevaluated(state: State) -> Array:
+    return (state.generation == 0) & jnp.isnan(state.cost).all()
+
+
+def _parents(ga: GA, key: Array, state: State) -> tuple[Array, State]:
+    """The rows that breed: the first half is crossed with the second."""
+    size = len(state.population)
+    rows = jnp.arange(size, dtype=jnp.int32)
+    if ga.selection is not None and ga.replacement != "crowding":
+        return ga.selection(key, standing(state.cost), size), state
+    order = jnp.where(_unevaluated(state), rows, shuffle(draw.stream(key), rows))
+    extra = {name: value[order] for name, value in state.extra.items()}
+    return rows, state._replace(
+        population=state.population[order], cost=state.cost[order], extra=extra
+    )
+
+
+@jax.jit
+def _ask(ga: GA, key: Array, state: State) -> tuple[Array, State]:
+    keys, size = draw.split(key, 8), len(state.population)
+    rows, state = _parents(ga, keys[_SELECT], state)
+    x, half = state.population.at[rows].get(mode="clip"), size // 2
+    coins, crossover_rate, mutation_rate = (
+        draw.rows(keys[_COINS], x),
+        ga.crossover_rate,
+        ga.mutation_rate,
+    )
+    if ga.adaptive:
+        rates = state.extra["rates"][rows]
+        crossover_rate, mutation_rate = rates[:, 0], rates[:, 1]
+        inherited = _adaptation.mutated_rates(keys[_RATES], rates)
+        state = state._replace(extra=state.extra | {"child_rates": inherited})
+    if ga.crossover is not None:
+        a, b, crossed = x[:half], x[half : 2 * half], coins.chance(0, crossover_rate)[:half, None]
+        c1, c2 = ga._apply("crossover", keys[_CROSS], a, b)
+        x = jnp.concatenate([jnp.where(crossed, c1, a), jnp.where(crossed, c2, b), x[2 * half :]])
+        x = fence(lambda: x)
+    if ga.mutation is not None:
+        mutated = coins.chance(1, mutation_rate)[:, None]
+        x = jnp.where(mutated, ga._apply("mutation", keys[_MUTATE], x), x)
+    if ga.restart is not None:
+        random = draw.rows(keys[_RESTART], x)
+        x = when(state.stale >= ga.restart, lambda x: shuffle(random, x), x, random)
+    if ga.local_search is not None:
+        x = ga._apply("local_search", keys[_SEARCH], x)
+    return jnp.where(_unevaluated(state), state.population, x) if ga.cost is None else x, state
+
+
+@jax.jit
+def _tell(ga: GA, state: State, children: Array, child_cost: Array) -> tuple[State, Info]:
+    size, cost = len(children), jnp.concatenate([state.cost, child_cost])
+    pool = jnp.concatenate([state.population, children])
+    features = ga._features(pool) if ga.eliminate_duplicates else None
+    if cost.ndim == 2 or ga.replacement in ("mu+lambda", "nsga2"):
+        kept = _replacement.best_of_both(cost, features)
+    elif ga.replacement == "crowding":
+        kept = _replacement.crowding(pool, cost, ga._difference, features)
+    else:
+        kept = _replacement.generational(cost, ga.elites, features)
+    restarting = False if ga.restart is None else state.stale >= ga.restart
+    kept = jnp.where(
+        _unevaluated(state) | restarting, size + jnp.arange(size, dtype=jnp.int32), kept
+    )
+    extra = state.extra
+    if ga.adaptive:
+        extra = extra | {"rates": jnp.concatenate([extra["rates"], extra["child_rates"]])[kept]}
+    survivors = {"population": pool.at[kept].get(mode="clip"), "cost": cost[kept], "extra": extra}
+    state = next_state(state, children, child_cost, ga.cost, **survivors)
+    state = state._replace(stale=jnp.where(restarting, 0, state.stale))
+    return state, report(state, ga._difference)
+
+
+@jax.jit
+def _step(ga: GA, key: Array, state: State) -> tuple[State, Info]:
+    children, state = _ask(ga, key, state)
+    cost = ga._evaluate(draw.fold_in(key, _NOISE), children)
+    return _tell(ga, state, children, cost.astype(state.cost.dtype))

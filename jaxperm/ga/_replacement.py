@@ -1,0 +1,68 @@
+"""Who survives. Each rule gives indices into a pool of the parents followed by the children."""
+
+from collections.abc import Callable
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxperm._core.draw import Stream
+from jaxperm._core.indexing import as_int, put, shift
+from jaxperm._core.ranking import lowest, sortable, worst
+from jaxperm.ga._nsga2 import standing
+
+
+def _indices(count: int) -> Array:
+    return jnp.arange(count, dtype=jnp.int32)
+
+
+def repeats(features: tuple[Array, Array], first: Array) -> Array:
+    """Whether a row equals one that comes earlier by `first`, going by a 64-bit hash."""
+    u, v = (x.astype(jnp.uint32) for x in features)
+    hashed = Stream(u, ~u).bits(v)
+    words = [x.sum(axis=-1, dtype=jnp.uint32) for x in (hashed, Stream(v, hashed).bits(u))]
+    low, high, _, order = lax.sort((*words, first, _indices(len(u))), num_keys=3)
+    same = (low == shift(low, -1)) & (high == shift(high, -1)) & (_indices(len(u)) > 0)
+    return put(order, same)
+
+
+def generational(cost: Array, elites: int, features: tuple[Array, Array] | None) -> Array:
+    """The children, except that the best parents take the places of the worst."""
+    size = len(cost) // 2
+    elite, children = lowest(cost[:size], elites), size + _indices(size)
+    if features is None:
+        return children.at[worst(cost[size:], elites)].set(elite)
+    claim = jnp.where(_indices(2 * size) < size, 2, 1).at[elite].set(0)  # spare parents fill gaps
+    keys = (repeats(features, claim), claim, sortable(cost), _indices(2 * size))
+    return lax.sort(keys, num_keys=3)[3][:size]
+
+
+def best_of_both(cost: Array, features: tuple[Array, Array] | None) -> Array:
+    """The better half of the pool; on a tie, a child."""
+    order = _indices(len(cost))[::-1]
+    repeated = jnp.zeros(len(cost), bool) if features is None else repeats(features, order[::-1])
+    if cost.ndim == 2 and features is not None:
+        cost = jnp.where(repeated[:, None], jnp.nan, cost.astype(jnp.float32))
+    keys = (repeated[::-1], sortable(standing(cost))[::-1], order)
+    return lax.sort(keys, num_keys=2)[2][: len(cost) // 2]
+
+
+def crowding(
+    pool: Array,
+    cost: Array,
+    difference: Callable[[Array, Array], Array],
+    features: tuple[Array, Array] | None,
+) -> Array:
+    """Each child meets the more similar of its two parents, and wins a tie (Mahfoud 1992).
+
+    Rows i and i + size // 2 are a pair; the last row of an odd population meets its own child.
+    """
+    size, half = len(cost) // 2, len(cost) // 4
+    own = _indices(size)
+    mate = jnp.where(own < half, own + half, jnp.where(own < 2 * half, own - half, own))
+    parents = jnp.stack([pool[:size]] * 2)
+    straight, crossed = difference(parents, pool[size + jnp.stack([own, mate])])
+    rival = size + jnp.where(straight + straight[mate] <= crossed + crossed[mate], own, mate)
+    wins = sortable(cost)[rival] <= sortable(cost)[:size]
+    if features is not None:
+        wins &= ~repeats(features, _indices(2 * size))[rival]
+    return as_int(jnp.where(wins, rival, own))

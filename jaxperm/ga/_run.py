@@ -1,0 +1,82 @@
+"""Run many generations as one compiled loop."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxperm._core import checks, draw
+from jaxperm._core.platform import while_loop
+from jaxperm.ga._state import Algorithm
+
+
+def stopping(target: Any, stagnation: Any) -> tuple[Array | None, Array | None]:
+    """The two ways to stop early, checked."""
+    if stagnation is not None:
+        stagnation = checks.number("stagnation", stagnation, 1, 2**31 - 1, whole=True)
+    if isinstance(target, int) and abs(target) >= 2**31:
+        target = float(target)
+    return None if target is None else checks.array("target", target, "iuf", "a number"), stagnation
+
+
+def finished(state: Any, target: Any, stagnation: Any) -> Any:
+    """Whether the best has reached `target`, or has stood for `stagnation` generations."""
+    done: Any = np.False_
+    if target is not None:
+        with jax.numpy_dtype_promotion("standard"):
+            done |= (state.best_cost <= target).all()
+    if stagnation is not None:
+        done |= state.generation - state.improved >= stagnation
+    return done
+
+
+def advance(
+    algorithm: Algorithm, key: Array, state: Any, count: Any, stop: Any, capacity: int
+) -> tuple[Any, Any]:
+    """Up to `count` steps, and a history of length `capacity` that then repeats its last entry."""
+
+    def step(carry: Any) -> Any:
+        i, state, history = carry
+        state, info = _step(algorithm, draw.fold_in(key, state.generation), state)
+        return i + 1, state, jax.tree.map(lambda h, x: h.at[i].set(x), history, info)
+
+    def going(carry: Any) -> Array:  # one step is always made, so that the history has an entry
+        return (carry[0] < count) & ((carry[0] == 0) | ~finished(carry[1], *stop))
+
+    info = _step.eval_shape(algorithm, draw.fold_in(key, state.generation), state)[1]
+    history = jax.tree.map(lambda x: jnp.zeros((capacity, *x.shape), x.dtype), info)
+    if capacity == 0:
+        return state, history
+    done, state, history = while_loop(going, step, (0, state, history), (algorithm, key))
+    rows = jnp.minimum(jnp.arange(capacity, dtype=jnp.int32), done - 1)
+    return state, jax.tree.map(lambda h: h[rows], history)
+
+
+@jax.jit
+def _step(algorithm: Algorithm, key: Array, state: Any) -> Any:
+    return algorithm.step(key, state)
+
+
+_advance = jax.jit(advance, static_argnums=5)
+
+
+def run(
+    ga: Algorithm,
+    key: Array,
+    state: Any,
+    generations: int,
+    *,
+    target: Any = None,
+    stagnation: int | None = None,
+) -> tuple[Any, Any]:
+    """Make `generations` steps; the history stacks each step's `Info`. It works under `vmap`.
+
+    A step's key comes from `key` and `state.generation`, so k generations and then m more equal
+    k + m at once. After any step, the run ends if the best cost is at most `target` or has stood
+    for `stagnation` generations; the rest of the history then repeats the last entry.
+    """
+    generations = checks.size("generations", generations)
+    stop = stopping(target, stagnation)
+    return _advance(ga, checks.key(key), state, generations, stop, generations)

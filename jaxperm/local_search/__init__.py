@@ -1,0 +1,8 @@
+"""Local search: `NAME(key, x, *, problem, **options) -> x`, never worse than its input."""
+
+from jaxperm.local_search._climb import hill_climb
+from jaxperm.local_search._insertion import insertion
+from jaxperm.local_search._swap import swap
+from jaxperm.local_search._tour import or_opt, two_opt
+
+__all__ = ["hill_climb", "insertion", "or_opt", "swap", "two_opt"]

@@ -1,0 +1,19 @@
+"""What every local search promises: it ends, and it does no harm."""
+
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxperm._core.ranking import sortable
+
+
+def move_limit(given: Array | None, x: Array) -> Array:
+    """The caller's limit, or one that a descent does not reach."""
+    return jnp.int32(min(100 * x.shape[-1] + 1000, 2**30)) if given is None else given
+
+
+def never_worse(problem: Any, new: Array, old: Array) -> Array:
+    """`new`, except where rounding has made it cost more than `old`."""
+    after, before = sortable(problem(jnp.stack([new, old])))
+    return jnp.where((after <= before)[..., None], new, old)

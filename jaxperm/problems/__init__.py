@@ -1,0 +1,21 @@
+"""Problems: pytrees that are called on permutations `[..., n]` and give costs `[...]`."""
+
+from jaxperm.problems._base import Problem
+from jaxperm.problems._flow_shop import FlowShop
+from jaxperm.problems._haystack import Haystack
+from jaxperm.problems._job_shop import JobShop
+from jaxperm.problems._linear_ordering import LinearOrdering
+from jaxperm.problems._qap import QAP
+from jaxperm.problems._tardiness import WeightedTardiness
+from jaxperm.problems._tsp import TSP
+
+__all__ = [
+    "FlowShop",
+    "Haystack",
+    "JobShop",
+    "LinearOrdering",
+    "Problem",
+    "QAP",
+    "TSP",
+    "WeightedTardiness",
+]

@@ -1,0 +1,138 @@
+"""The permutation flow shop."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxperm._core import checks
+from jaxperm._core.indexing import as_int, lookup
+from jaxperm._core.memory import Memory, execute
+from jaxperm._core.platform import rowwise
+from jaxperm.problems._base import Exact, Problem, exact_sum, numbers, search_type, unbounded
+
+
+def _finish_by_wavefront(x: Array, times: Array) -> Array:
+    """Job j's turn on machine k comes in step j + k, so n + m - 1 steps do every cell."""
+    (rows, n), m = x.shape, times.shape[1]
+    by_machine = jnp.pad(times[x].transpose(2, 1, 0), ((0, 0), (0, m), (0, 0)))
+    skewed = by_machine.reshape(-1, rows)[: m * (n + m - 1)].reshape(m, n + m - 1, rows)
+
+    def step(front: Array, time: Array) -> tuple[Array, Array]:
+        front = jnp.maximum(front, jnp.pad(front[:-1], ((1, 0), (0, 0)))) + time
+        return front, front
+
+    fronts = lax.scan(step, skewed[:, 0] * 0, skewed.swapaxes(0, 1))[1].swapaxes(0, 1)
+    straight = jnp.pad(fronts.reshape(-1, rows), ((0, m), (0, 0))).reshape(m, n + m, rows)
+    return straight[:, :n].transpose(2, 1, 0)
+
+
+def _finish_in_turn(x: Array, times: Array) -> Array:
+    n, machines = x.shape[1], times.shape[1]
+
+    def program(m: Memory) -> None:
+        def place(j: Array) -> None:
+            def operate(k: Array, ready: Array) -> Array:
+                m.finish[j + 1, k] = jnp.maximum(ready, m.finish[j, k]) + lookup(times, job, k)
+                return m.finish[j + 1, k]
+
+            job = m.x[j]
+            m.loop(0, machines, operate, jnp.zeros((), times.dtype))
+
+        m.loop(0, n, place)
+
+    finish = jnp.zeros((len(x), n + 1, machines), times.dtype)
+    return execute(program, {"x": x, "finish": finish})["finish"][:, 1:]
+
+
+def _finish(x: Array, times: Array) -> Array:
+    """When each position's job leaves each machine: `[..., n, m]`."""
+    return rowwise(_finish_in_turn, _finish_by_wavefront, x, shared=(times,))
+
+
+def _finish_on_host(times: np.ndarray) -> np.ndarray:
+    finish, ready = np.empty_like(times), times[:, 0] * 0
+    for k, time in enumerate(times.T):
+        total = np.cumsum(time)
+        finish[:, k] = ready = total + np.maximum.accumulate(ready - total + time)
+    return finish
+
+
+class FlowShop(Problem):
+    """Jobs pass all machines in the order `x`; `times[j, k]` is job j's time on machine k.
+
+    The `objective` is the `"makespan"`, or the `"flowtime"`: the sum of the jobs' finishing times.
+
+    >>> jp.problems.FlowShop([[3, 1], [1, 3]]).exact([1, 0])
+    5
+    """
+
+    _data, _static = ("times", "_source"), ("n", "objective")
+    times: Array
+    objective: str
+    _source: Exact
+
+    def __init__(
+        self,
+        times: Any,
+        *,
+        objective: str = "makespan",
+        name: str = "",
+        labels: Iterable[Any] | None = None,
+    ) -> None:
+        exact = numbers("times", times, 2, negative=False)
+        self._describe(len(exact), name, labels)
+        self._set(objective=checks.choice("objective", objective, "makespan", "flowtime"))
+        worst = exact.sum(dtype=np.float64) * (1 if objective == "makespan" else self.n)
+        dtype = search_type(worst, exact)
+        self._set(times=jax.device_put(exact.astype(dtype)), _source=Exact(exact))
+
+    def _cost(self, x: Array) -> Array:
+        last = _finish(x, self.times)[..., -1]
+        return last[..., -1] if self.objective == "makespan" else last.sum(-1, dtype=last.dtype)
+
+    def _exact(self, x: np.ndarray) -> int | float:
+        last = _finish_on_host(unbounded(self._source.get()[x]))[:, -1]
+        return exact_sum(last[-1:] if self.objective == "makespan" else last)
+
+    def _definition(self) -> list[Any]:
+        return [self._source.get(), self.objective]
+
+    def schedule(self, x: Any) -> np.ndarray:
+        """A row (job, machine, start, finish) for each operation of one permutation."""
+        times = self._source.get()[np.asarray(x)]
+        finish, machine = _finish_on_host(times), np.arange(times.shape[1])
+        columns = np.broadcast_arrays(np.asarray(x)[:, None], machine, finish - times, finish)
+        return np.stack(columns, axis=-1).reshape(-1, 4)
+
+    def insertion_costs(self, x: Array, source: Array) -> Array:
+        """Every makespan in O(nm), from the other jobs' heads and tails (Taillard 1990)."""
+        if self.objective != "makespan" or self.n == 1:
+            return super().insertion_costs(x, source)
+        at = jnp.arange(self.n - 1, dtype=jnp.int32)
+        others, own = lookup(x, at + as_int(at >= source)), self.times[lookup(x, source)]
+        heads = jnp.pad(_finish(others, self.times), ((1, 0), (0, 0)))
+        tails = jnp.pad(_finish(others[::-1], self.times[:, ::-1])[::-1, ::-1], ((0, 1), (0, 0)))
+
+        def operate(state: tuple[Array, Array], machine: Any) -> Any:
+            head, tail, time = machine
+            ready = jnp.maximum(state[0], head) + time
+            return (ready, jnp.maximum(state[1], ready + tail)), None
+
+        zero = heads[:, 0] * 0
+        return lax.scan(operate, (zero, zero), (heads.T, tails.T, own))[0][1]
+
+    def neh(self) -> np.ndarray:
+        """The order that Nawaz, Enscore and Ham (1983) build for the makespan, on the host."""
+        times = self._source.get().astype(np.float64)
+        order: list[int] = []
+        for job in np.argsort(-times.sum(axis=1), kind="stable"):
+            heads = np.pad(_finish_on_host(times[order]), ((1, 0), (0, 0)))
+            tails = np.pad(_finish_on_host(times[order][::-1, ::-1])[::-1, ::-1], ((0, 1), (0, 0)))
+            total = np.cumsum(times[job])
+            ready = total + np.maximum.accumulate(heads - total + times[job], axis=1)
+            order.insert(int(np.argmin((ready + tails).max(axis=1))), job)
+        return np.array(order, np.int32)

@@ -1,0 +1,95 @@
+"""The job shop, on permutations of operation ids."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxperm._core.indexing import lookup
+from jaxperm._core.memory import Memory, execute, sequential
+from jaxperm.labels import Labels
+from jaxperm.problems._base import Exact, Problem, numbers, search_type
+
+
+def _makespan(job: Array, machines: Array, times: Array, lockstep: bool) -> Array:
+    (rows, n), (jobs, m) = job.shape, times.shape
+
+    def program(s: Memory) -> None:
+        def count(i: Array, _: None) -> None:
+            s.operation[i] = s.started[s.job[i]]
+            s.started[s.job[i]] = s.operation[i] + 1
+
+        def dispatch(i: Array, _: None) -> None:  # `free` holds the jobs, then the machines
+            job, machine = s.job[i], jobs + lookup(machines.ravel(), s.operation[i])
+            time = lookup(times.ravel(), s.operation[i])
+            s.free[job] = jnp.maximum(s.free[job], s.free[machine]) + time
+            s.free[machine] = s.free[job]
+
+        s.scan(n, count, None, 2)
+        s.scan(n, dispatch, None, 2)
+
+    started = jnp.broadcast_to(jnp.arange(0, n, m, dtype=jnp.int32), (rows, jobs))
+    free = jnp.zeros((rows, jobs + m), times.dtype)
+    arrays = {"job": job, "operation": job * 0, "started": started, "free": free}
+    return execute(program, arrays, None, lockstep)["free"].max(axis=1)
+
+
+class JobShop(Problem):
+    """The makespan when job j's step k takes `times[j, k]` on machine `machines[j, k]`.
+
+    A permutation holds all `jobs * m` operation ids. Id i stands for job `i // m`, and a job's
+    k-th appearance starts its step k as early as it can, so every permutation is feasible.
+    `labels` name the jobs.
+
+    >>> jp.problems.JobShop(machines=[[0, 1], [1, 0]], times=[[3, 2], [4, 1]]).exact([0, 2, 1, 3])
+    6
+    """
+
+    _data, _static = ("machines", "times", "_source"), ("n",)
+    machines: Array
+    times: Array
+    _source: Exact
+
+    def __init__(
+        self, machines: Any, times: Any, *, name: str = "", labels: Iterable[Any] | None = None
+    ) -> None:
+        route, exact = numbers("machines", machines, 2, False), numbers("times", times, 2, False)
+        if route.shape != exact.shape:
+            raise ValueError(f"machines has shape {route.shape}, but times has {exact.shape}")
+        jobs, m = exact.shape
+        if route.dtype.kind != "i" or route.max() >= m:
+            raise ValueError(f"machines must be whole numbers in 0..{m - 1}")
+        self._describe(jobs, name, labels)
+        names = range(jobs) if self.labels is None else self.labels.items
+        self._set(n=jobs * m, labels=Labels(job for job in names for _ in range(m)))
+        dtype = search_type(exact.sum(dtype=np.float64), exact)
+        self._set(machines=jax.device_put(route.astype(np.int32)), _source=Exact(exact))
+        self._set(times=jax.device_put(exact.astype(dtype)))
+
+    def _cost(self, x: Array) -> Array:
+        return sequential(_makespan, x // self.times.shape[1], shared=(self.machines, self.times))
+
+    def _operations(self, x: Any) -> list[tuple[int, int, Any, Any]]:
+        machines, times = np.asarray(self.machines).tolist(), self._source.get().tolist()
+        m, rows = len(times[0]), []
+        step, job_free, machine_free = [0] * len(times), [0] * len(times), [0] * m
+        for job in (np.asarray(x) // m).tolist():
+            machine = machines[job][step[job]]
+            start = max(job_free[job], machine_free[machine])
+            job_free[job] = machine_free[machine] = start + times[job][step[job]]
+            step[job] += 1
+            rows.append((job, machine, start, job_free[job]))
+        return rows
+
+    def schedule(self, x: Any) -> np.ndarray:
+        """A row (job, machine, start, finish) for each operation of one permutation."""
+        return np.array(self._operations(x))
+
+    def _exact(self, x: np.ndarray) -> int | float:
+        return max(finish for *_, finish in self._operations(x))
+
+    def _definition(self) -> list[Any]:
+        return [self.machines, self._source.get()]

@@ -1,0 +1,52 @@
+"""The linear ordering problem."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxperm._core.indexing import lookup, positions, prefix_sum, put
+from jaxperm._core.platform import each_row
+from jaxperm.problems._base import Exact, Problem, exact_sum, search_type, square
+
+
+class LinearOrdering(Problem):
+    """Minus the sum above the diagonal, once rows and columns are both put in the order `x`.
+
+    Lower is better here as everywhere, so LOLIB's published value is `-problem.exact(x)`.
+
+    >>> jp.problems.LinearOrdering([[0, 1], [5, 0]]).exact([1, 0])
+    -5
+    """
+
+    _data, _static = ("matrix", "_source"), ("n",)
+    matrix: Array
+    _source: Exact
+
+    def __init__(self, matrix: Any, *, name: str = "", labels: Iterable[Any] | None = None) -> None:
+        exact = square("matrix", matrix)
+        np.fill_diagonal(exact, 0)
+        self._describe(len(exact), name, labels)
+        dtype = search_type(np.abs(exact.astype(np.float64)).sum(), exact)
+        self._set(matrix=jax.device_put(exact.astype(dtype)), _source=Exact(exact))
+
+    def _cost(self, x: Array) -> Array:
+        def one(at: Array, matrix: Array) -> Array:
+            return -jnp.sum(jnp.where(at[:, None] < at[None, :], matrix, 0), dtype=matrix.dtype)
+
+        return each_row(one, put(x), shared=(self.matrix,))
+
+    def _exact(self, x: np.ndarray) -> int | float:
+        return -exact_sum(np.triu(self._source.get()[np.ix_(x, x)], 1))
+
+    def _definition(self) -> list[Any]:
+        return [self._source.get()]
+
+    def insertion_costs(self, x: Array, source: Array) -> Array:
+        """Passing an item to the right gives up one entry and gains its mirror. O(n)."""
+        item = lookup(x, source)
+        loss = lookup(self.matrix, item, x) - lookup(self.matrix, x, item)
+        return prefix_sum(loss) - jnp.where(positions(x) < source, loss, 0)

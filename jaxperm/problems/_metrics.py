@@ -1,0 +1,71 @@
+"""Distances between points: TSPLIB's (Reinelt 1991), unrounded ones, and great circles.
+
+Each works on NumPy in float64, which is exact, or on `jax.numpy`, which is for the search.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+EARTH_RADIUS_KM = 6371.0088
+REAL = ("euclidean", "haversine")
+SPHERICAL = ("haversine", "GEO", "GEOM")
+METRICS = (*REAL, "EUC_2D", "EUC_3D", "CEIL_2D", "MAN_2D", "MAN_3D", "MAX_2D", "MAX_3D", "ATT")
+METRICS += ("GEO", "GEOM")
+
+
+def radians(metric: str, points: np.ndarray) -> np.ndarray:
+    """Latitudes and longitudes as `measure` wants them; other points are left alone."""
+    if metric == "GEO":  # DDD.MM, with TSPLIB's own value of pi
+        degrees = np.trunc(points)
+        return 3.141592 * (degrees + 5.0 * (points - degrees) / 3.0) / 180.0
+    return np.pi * points / 180.0 if metric in SPHERICAL else points
+
+
+def measure(metric: str, p: Sequence[Any], q: Sequence[Any], xp: Any = np) -> Any:
+    """The distance between points that are given axis by axis."""
+    gaps = [xp.abs(u - v) for u, v in zip(p, q)]
+    if metric == "GEO" and xp is np:
+        q1, q2, q3 = np.cos(gaps[1]), np.cos(gaps[0]), np.cos(p[0] + q[0])
+        cosine = np.clip(0.5 * ((1.0 + q1) * q2 - (1.0 - q1) * q3), -1, 1)
+        return np.floor(6378.388 * np.arccos(cosine) + 1.0)
+    if metric in SPHERICAL:
+        h = xp.sin(gaps[0] / 2) ** 2 + xp.cos(p[0]) * xp.cos(q[0]) * xp.sin(gaps[1] / 2) ** 2
+        angle = 2 * xp.arcsin(xp.sqrt(xp.clip(h, 0, 1)))
+        if metric == "haversine":
+            return EARTH_RADIUS_KM * angle
+        return xp.floor((6378.388 if metric == "GEO" else 6378388.0) * angle + 1.0)
+    if metric.startswith("MAN"):
+        return xp.floor(sum(gaps) + 0.5)
+    if metric.startswith("MAX"):
+        return xp.floor(xp.maximum(xp.maximum(gaps[0], gaps[1]), gaps[-1]) + 0.5)
+    squared = sum(gap * gap for gap in gaps)
+    if metric == "ATT":
+        return xp.ceil(xp.sqrt(squared / 10.0))
+    if metric == "euclidean":
+        return xp.sqrt(squared)
+    return xp.ceil(xp.sqrt(squared)) if metric == "CEIL_2D" else xp.floor(xp.sqrt(squared) + 0.5)
+
+
+def between(metric: str, points: np.ndarray, i: np.ndarray, j: np.ndarray) -> np.ndarray:
+    """Exact distances between the points numbered `i` and `j`; a point is at 0 from itself."""
+    axes = radians(metric, points).T
+    d = np.where(i == j, 0.0, measure(metric, [x[i] for x in axes], [x[j] for x in axes]))
+    return d if metric in REAL else d.astype(np.int64)
+
+
+def diameter(metric: str, points: np.ndarray) -> float:
+    """A distance that no two of the points exceed."""
+    if metric in SPHERICAL:
+        return float(measure(metric, [0.0, 0.0], [0.0, np.pi])) + 1
+    with np.errstate(over="ignore"):
+        return float(measure(metric, points.min(axis=0), points.max(axis=0))) + 1
+
+
+def embedded(metric: str, points: np.ndarray) -> np.ndarray:
+    """Points in a flat space, where those that are near stay near."""
+    if metric not in SPHERICAL:
+        return points
+    lat, lon = radians(metric, points).T
+    return np.stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)], axis=1)

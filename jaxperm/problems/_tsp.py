@@ -1,0 +1,269 @@
+"""The travelling salesman problem."""
+
+from collections.abc import Iterable
+from typing import Any, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxperm._core import checks
+from jaxperm._core.indexing import as_int, lookup, shift
+from jaxperm._core.tours import edge_features
+from jaxperm.distance import acyclic_edge, cyclic_edge, cyclic_rtype, rtype
+from jaxperm.problems import _constraints, _metrics, _neighbours
+from jaxperm.problems._base import Exact, Problem, exact_sum, numbers, search_type, square
+from jaxperm.problems._nearest import nearest_neighbour_tours
+
+DENSE_LIMIT = 4000  # more points than this are measured as needed, not held in a matrix
+NEIGHBOURS = 10
+
+
+class TSP(Problem):
+    """The length of a tour, where `matrix[i, j]` is the cost from i to j; the diagonal is ignored.
+
+    `start` and `end` fix the first and last city. A tour returns to its start if `closed`, which
+    by default it does unless a different `end` is given. `fixed_edges` lists pairs that a closed
+    tour must contain. Every permutation stays valid under these: `repair(x)` is the visiting
+    order that it stands for, and its cost is that order's.
+
+    >>> int(jp.problems.TSP([[0, 1, 9], [9, 0, 2], [4, 9, 0]])([0, 1, 2]))
+    7
+    >>> path = jp.problems.TSP.from_coordinates([[0, 0], [0, 3], [4, 3]], start=2, closed=False)
+    >>> path.repair([1, 2, 0]).tolist(), path.exact([1, 2, 0])
+    ([2, 1, 0], 7.0)
+    """
+
+    _data = ("matrix", "_points", "_source", "neighbours", "start", "end")
+    _data += ("_partner", "_chains", "_bonus")
+    _static = ("n", "symmetric", "closed", "_metric", "_dtype")
+    matrix: Any  # [n, n] in the search's type, or None for many points
+    neighbours: Array  # [n, k]: the cheapest ways out of each city
+    start: Array | None
+    end: Array | None
+    symmetric: bool
+    closed: bool
+    coordinates: np.ndarray | None = None  # for drawing; on the host, like `name`
+    metric: str | None = None
+    _points: Any
+    _source: Any
+    _partner: Any
+    _chains: Any
+    _bonus: Any
+    _metric: Any
+    _dtype: np.dtype
+
+    def __init__(
+        self,
+        matrix: Any,
+        *,
+        closed: bool | None = None,
+        start: int | None = None,
+        end: int | None = None,
+        fixed_edges: Any = (),
+        coordinates: Any = None,
+        name: str = "",
+        labels: Iterable[Any] | None = None,
+    ) -> None:
+        host = matrix if isinstance(matrix, np.ndarray | jax.Array) else None
+        if host is not None and checks.concrete(host) is not None and host.ndim == 2:
+            matrix = np.where(np.eye(*host.shape, dtype=bool), 0, np.asarray(host))  # may be inf
+        exact = square("matrix", matrix)
+        np.fill_diagonal(exact, 0)
+        self._describe(len(exact), name, labels)
+        if coordinates is not None:
+            self._set(coordinates=numbers("coordinates", coordinates, 2).astype(np.float64))
+        self._from_matrix(exact, closed, start, end, fixed_edges)
+
+    @classmethod
+    def from_matrix(cls, matrix: Any, **options: Any) -> Self:
+        """The same as `TSP(matrix, **options)`."""
+        return cls(matrix, **options)
+
+    @classmethod
+    def from_coordinates(
+        cls,
+        coordinates: Any,
+        *,
+        metric: str = "euclidean",
+        closed: bool | None = None,
+        start: int | None = None,
+        end: int | None = None,
+        fixed_edges: Any = (),
+        name: str = "",
+        labels: Iterable[Any] | None = None,
+    ) -> Self:
+        """A tour through points `[n, d]`.
+
+        `metric` is `"euclidean"` (unrounded), `"haversine"` (kilometres between latitudes and
+        longitudes in degrees) or a TSPLIB weight type such as `"EUC_2D"`.
+        """
+        checks.choice("metric", metric, *_metrics.METRICS)
+        points = numbers("coordinates", coordinates, 2).astype(np.float64)
+        n, axes = len(points), 3 if metric.endswith("3D") else 2
+        if metric != "euclidean" and points.shape[1] != axes:
+            raise ValueError(f"{metric} needs coordinates [n, {axes}], not {list(points.shape)}")
+        if metric == "haversine" and np.abs(points[:, 0]).max() > 90:
+            raise ValueError("latitudes, the first column, must lie between -90 and 90")
+        longest = _metrics.diameter(metric, points)
+        if not longest < 2**53:
+            raise ValueError("the points are too far apart to measure; scale them down")
+        self, every = object.__new__(cls), np.arange(n)
+        self._describe(n, name, labels)
+        self._set(coordinates=points, metric=metric)
+        if n <= DENSE_LIMIT:
+            blocks = np.array_split(every[:, None], -(-n // 64))
+            matrix = np.concatenate([_metrics.between(metric, points, i, every) for i in blocks])
+            self._from_matrix(matrix, closed, start, end, fixed_edges)
+            return self
+        self._set(symmetric=True, matrix=None, _source=Exact(points), _metric=metric)
+        sample = _metrics.between(metric, points, every[:1], every[:1])
+        self._constrain(sample, n * longest, longest, closed, start, end, fixed_edges)
+        flat = metric not in _metrics.SPHERICAL
+        axes_first = _metrics.radians(metric, points - flat * points.min(axis=0).round()).T
+        near = _neighbours.from_points(_metrics.embedded(metric, points), NEIGHBOURS)
+        self._set(_points=jax.device_put(axes_first), neighbours=jax.device_put(np.int32(near)))
+        return self
+
+    def _from_matrix(self, exact: np.ndarray, *constraints: Any) -> None:
+        self._set(symmetric=bool(np.array_equal(exact, exact.T)), _points=None, _metric=None)
+        spread = exact.max(axis=1).astype(np.float64) - exact.min(axis=1)
+        self._constrain(exact, spread.sum(), float(exact.max()) - float(exact.min()), *constraints)
+        near = _neighbours.from_matrix(exact, max(1, min(NEIGHBOURS, self.n - 1)))
+        self._set(
+            matrix=jax.device_put(exact.astype(self._dtype)),
+            neighbours=jax.device_put(near.astype(np.int32)),
+            _source=None if self._dtype.kind == "i" else Exact(exact),
+        )
+
+    def _constrain(self, data: np.ndarray, worst: float, spread: float, *given: Any) -> None:
+        n, (closed, start, end, fixed_edges) = self.n, given
+        for name, city in (("start", start), ("end", end)):
+            if city is not None and checks.size(name, city) >= n:
+                raise ValueError(f"{name} must be a city in 0..{n - 1}: {city}")
+        if closed is False and start is not None and start == end and n > 1:
+            raise ValueError("an open tour cannot start and end at one city")
+        end = None if end == start else end
+        closed = end is None if closed is None else checks.choice("closed", closed, True, False)
+        start, end = (None if city is None else jnp.int32(city) for city in (start, end))
+        self._set(closed=closed, start=start, end=end, _partner=None, _chains=None, _bonus=None)
+        pairs = np.asarray(fixed_edges)
+        if pairs.size:
+            if pairs.dtype.kind not in "iu" or pairs.shape[1:] != (2,):
+                raise ValueError("fixed_edges must be a list of pairs of cities")
+            if pairs.min() < 0 or pairs.max() >= n or np.any(pairs[:, 0] == pairs[:, 1]):
+                raise ValueError(f"each fixed edge must join two different cities in 0..{n - 1}")
+            if self._is_path:
+                raise ValueError("fixed edges need a closed tour with at most one fixed end")
+        elif self._is_path:  # the depot, city n, leads to the start and is reached from the end
+            ends = [(n, start), (end, n)]
+            pairs = np.array([(int(i), int(j)) for i, j in ends if i is not None and j is not None])
+        bonus = 3 * spread + 1
+        self._set(_dtype=search_type(worst + 2 * bonus * len(pairs), data))
+        if pairs.size:
+            partner = _constraints.partners(pairs, n + self._is_path, self.symmetric)
+            self._set(_partner=jnp.asarray(partner), _bonus=jnp.asarray(bonus, self._dtype))
+            if not self._is_path:
+                self._set(_chains=_constraints.chains(partner, self.symmetric))
+
+    @property
+    def _is_path(self) -> bool:
+        return not self.closed or (self.start is not None and self.end is not None)
+
+    def distance(self, i: Any, j: Any) -> Array:
+        """The cost of going from the cities `i` to the cities `j`, in the search's type."""
+        i, j = jnp.asarray(i), jnp.asarray(j)
+        if self.matrix is not None:
+            return lookup(self.matrix, i, j)
+        p, q = ([lookup(axis, city) for axis in self._points] for city in (i, j))
+        return _metrics.measure(self._metric, p, q, jnp).astype(self._dtype)
+
+    def nearest_neighbour_tours(self, key: Array, size: int) -> Array:
+        """`size` tours that always go to the nearest unvisited city, from random first cities."""
+        return nearest_neighbour_tours(self, checks.key(key), checks.size("size", size))
+
+    def repair(self, x: Any) -> Any:
+        """The visiting order that `x` stands for, with the fixed ends and edges in place."""
+        if self.start is None and self.end is None and self._chains is None:
+            return x
+        return _repaired(self, self._checked(x))
+
+    def _cost(self, x: Array) -> Array:
+        x = self.repair(x)
+        legs = self.distance(x, shift(x)) if self.closed else self.distance(x[..., :-1], x[..., 1:])
+        return jnp.sum(legs, axis=-1, dtype=self._dtype)
+
+    def legs(self, order: Any) -> np.ndarray:
+        """The exact length of each leg of one visiting order."""
+        i = np.asarray(order)
+        i, j = (i, np.roll(i, -1)) if self.closed else (i[:-1], i[1:])
+        if self._metric:
+            return _metrics.between(self._metric, self._source.get(), i, j)
+        return self._table()[i, j]
+
+    def _table(self) -> np.ndarray:
+        return np.asarray(self.matrix) if self._source is None else self._source.get()
+
+    def _exact(self, x: np.ndarray) -> int | float:
+        return exact_sum(self.legs(x))
+
+    def _definition(self) -> list[Any]:
+        ends = [-1 if city is None else city for city in (self.start, self.end)]
+        fixed = [] if self._chains is None else self._partner
+        return [self._metric or "", self._table(), self.closed, ends, fixed]
+
+    def features(self, x: Array) -> tuple[Array, Array]:
+        """The edges, so that rotations, and reversals if symmetric, are one tour."""
+        return edge_features(self.to_cycle(as_int(x)), self.symmetric)
+
+    def difference(self, a: Array, b: Array) -> Array:
+        """The number of `a`'s edges that `b` lacks."""
+        measures = [[rtype, acyclic_edge], [cyclic_rtype, cyclic_edge]]
+        return measures[self.closed][self.symmetric](a, b)
+
+    # Tour operators see a closed cycle: a path passes a depot, and fixed edges earn a bonus.
+
+    def edge(self, i: Array, j: Array) -> Array:
+        """`distance` on the cycle."""
+        cost = self.distance(i, j)
+        if self._is_path:
+            cost = jnp.where((i == self.n) | (j == self.n), 0, cost)
+        if self._partner is None:
+            return cost
+        fixed = (lookup(self._partner[:, 0], i) == j) | (lookup(self._partner[:, 1], i) == j)
+        return jnp.where(fixed, cost - self._bonus, cost)
+
+    def cycle_neighbours(self) -> Array:
+        """`neighbours` on the cycle."""
+        if not self._is_path:
+            return self.neighbours
+        near = jnp.pad(self.neighbours, ((0, 0), (1, 0)), constant_values=self.n)
+        return jnp.concatenate([near, jnp.arange(near.shape[1], dtype=jnp.int32)[None] % self.n])
+
+    def to_cycle(self, x: Array) -> Array:
+        """The cycle of each permutation."""
+        widths = [(0, 0)] * (x.ndim - 1) + [(0, int(self._is_path))]
+        return jnp.pad(self.repair(x), widths, constant_values=self.n)
+
+    def from_cycle(self, cycle: Array) -> Array:
+        """The permutation of each cycle."""
+        if not self._is_path:
+            return cycle
+        x = _constraints.rotated(cycle, _constraints.place(cycle, self.n))[..., 1:]
+        for city, at in ((self.start, -1), (self.end, 0)):
+            if city is not None and self.symmetric:
+                x = jnp.where(x[..., at, None] == city, x[..., ::-1], x)
+        return x
+
+
+@jax.jit
+def _repaired(tsp: TSP, given: Array) -> Array:
+    x = as_int(given)
+    if tsp._is_path:
+        return _constraints.with_ends(x, tsp.start, tsp.end).astype(given.dtype)
+    if tsp._chains is not None:
+        x = _constraints.with_chains(x, tsp._chains, tsp.symmetric)
+    for city, offset in ((tsp.start, 0), (tsp.end, 1)):
+        x = x if city is None else _constraints.rotated(x, _constraints.place(x, city) + offset)
+    return x.astype(given.dtype)

@@ -1,0 +1,156 @@
+"""Selection: `NAME(key, cost, count, **options) -> int32[count]`, indices into `cost`.
+
+Lower is better and NaN ranks worst. Equal costs are equally likely to be chosen.
+"""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxperm._core import checks, draw
+from jaxperm._core.indexing import as_int, lookup, pick
+from jaxperm._core.ranking import argbest, highest, sortable
+from jaxperm._core.shuffle import shuffle
+
+__all__ = [
+    "boltzmann",
+    "exponential_rank",
+    "linear_rank",
+    "roulette",
+    "sus",
+    "tournament",
+    "truncation",
+]
+
+_OPTIONS: dict[str, Callable[[str, Any], Any]] = {
+    "size": lambda name, v: checks.size(name, v, 1),
+    "fraction": lambda name, v: checks.number(name, v, 0, 1, above=True),
+    "pressure": lambda name, v: checks.number(name, v, 1, 2),
+    "base": lambda name, v: checks.number(name, v, 0, 1, above=True),
+    "temperature": lambda name, v: checks.number(name, v, 0, np.inf, above=True),
+}
+
+
+def _selection(function: Callable[..., Array]) -> Callable[..., Array]:
+    defaults = function.__kwdefaults__ or {}
+    compiled = jax.jit(function, static_argnames=["count", *defaults.keys() & {"size"}])
+
+    @functools.wraps(function)
+    def checked(key: Array, cost: Any, count: int, **options: Any) -> Array:
+        cost = checks.array("cost", cost, "iuf", "numbers")
+        if cost.ndim != 1 or not len(cost):
+            raise ValueError(f"cost must hold one number per individual, not shape {cost.shape}")
+        for name in options.keys() - defaults.keys():
+            raise TypeError(f"{function.__name__}() has no option {name!r}")
+        options = {name: _OPTIONS[name](name, v) for name, v in (defaults | options).items()}
+        return compiled(checks.key(key), cost, checks.size("count", count), **options)
+
+    return checked
+
+
+def _wheel(weight: Array, spin: Array) -> Array:
+    """The index that each random word of `spin` lands on. Whole shares keep a zero at zero."""
+    edges = jnp.cumsum(as_int(weight / jnp.sum(weight) * 2.0**30), dtype=jnp.int32)
+    return as_int(jnp.searchsorted(edges, draw.scale(spin, edges[-1]), side="right"))
+
+
+def _spins(key: Array, count: int) -> Array:
+    return draw.stream(key).bits(jnp.arange(count, dtype=jnp.int32))
+
+
+def _by_excess(cost: Array, weigh: Callable[[Array], Array]) -> Array:
+    """Weigh each finite cost by half its excess over the best; half cannot overflow.
+
+    Where that gives no weight at all, or the best is infinite, the best share equally.
+    """
+    finite, best = jnp.isfinite(cost), cost[argbest(cost)]
+    if jnp.issubdtype(cost.dtype, jnp.integer):
+        excess = (cost - best).astype(f"uint{8 * cost.dtype.itemsize}").astype(jnp.float32) / 2
+    else:
+        wide = cost.astype(jnp.float64 if cost.dtype.itemsize == 8 else jnp.float32)
+        excess = jnp.where(finite, wide / 2 - best.astype(wide.dtype) / 2, 0)
+    weight = jnp.where(finite, weigh(excess), 0)
+    usable = jnp.isfinite(best) & (jnp.max(weight) > 0)
+    return jnp.where(usable, weight, (sortable(cost) == sortable(best)).astype(weight.dtype))
+
+
+def _windowed(cost: Array) -> Array:
+    def margin(excess: Array) -> Array:
+        most = jnp.max(excess)
+        return jnp.where(most > 0, jnp.ldexp(most - excess, -jnp.frexp(most)[1]), 0)
+
+    return _by_excess(cost, margin)
+
+
+def _by_rank(key: Array, cost: Array, count: int, weigh: Callable[[Array], Array]) -> Array:
+    """Draw a rank, 0 being the best, and then any one of the individuals tied at that rank."""
+    ranks = jnp.arange(len(cost), dtype=jnp.int32)
+    ordered, order = jax.lax.sort((sortable(cost), ranks), num_keys=1)
+    drawn = ordered[_wheel(weigh(ranks.astype(jnp.float32)), _spins(key, count))]
+    low, high = (as_int(jnp.searchsorted(ordered, drawn, side=s)) for s in ("left", "right"))
+    return order[low + draw.stream(key).fork(0).below(jnp.arange(count), high - low)]
+
+
+@_selection
+def tournament(key: Array, cost: Array, count: int, *, size: int = 2) -> Array:
+    """The best of `size` individuals, drawn with replacement.
+
+    >>> jp.selection.tournament(jax.random.key(0), [3.0, 1.0, 2.0], 4, size=30).tolist()
+    [1, 1, 1, 1]
+    """
+    seats = jnp.arange(count * size, dtype=jnp.int32).reshape(count, size)
+    entrants = draw.stream(key).below(seats, len(cost))
+    return pick(entrants, argbest(lookup(cost, entrants), axis=1))
+
+
+@_selection
+def truncation(key: Array, cost: Array, count: int, *, fraction: float = 0.5) -> Array:
+    """Uniform over the best `fraction` of the population, rounded up."""
+    kept = jnp.ceil(fraction * len(cost) * (1 - 1e-6))
+    return _by_rank(key, cost, count, lambda rank: (rank < kept).astype(jnp.float32))
+
+
+@_selection
+def roulette(key: Array, cost: Array, count: int) -> Array:
+    """In proportion to `worst - cost`, where `worst` is the highest finite cost."""
+    return _wheel(_windowed(cost), _spins(key, count))
+
+
+@_selection
+def sus(key: Array, cost: Array, count: int) -> Array:
+    """Stochastic universal sampling (Baker 1987): `roulette` with evenly spaced pointers.
+
+    Each individual is chosen within one of its expected count, and the order is random.
+    """
+    if count == 0:
+        return jnp.zeros(0, jnp.int32)
+    random, gap = draw.stream(key), highest(jnp.dtype("uint32")) // count
+    pointers = jnp.arange(count, dtype=jnp.uint32) * gap + random.bits(0) // count
+    return shuffle(random.fork(0), _wheel(_windowed(cost), pointers))
+
+
+@_selection
+def linear_rank(key: Array, cost: Array, count: int, *, pressure: float = 2.0) -> Array:
+    """Weights fall linearly from `pressure` for the best to `2 - pressure` for the worst."""
+    slope = (2 * pressure - 2) / max(len(cost) - 1, 1)
+    return _by_rank(key, cost, count, lambda rank: jnp.maximum(pressure - slope * rank, 0))
+
+
+@_selection
+def exponential_rank(key: Array, cost: Array, count: int, *, base: float = 0.95) -> Array:
+    """The individual at rank r, from 0, has weight `base ** r`."""
+    return _by_rank(key, cost, count, lambda rank: base**rank)
+
+
+@_selection
+def boltzmann(key: Array, cost: Array, count: int, *, temperature: float = 1.0) -> Array:
+    """In proportion to `exp(-cost / temperature)`."""
+    weight = _by_excess(
+        cost, lambda half: jnp.exp(-2 * (half / jnp.asarray(temperature, half.dtype)))
+    )
+    return _wheel(weight, _spins(key, count))
