@@ -1,6 +1,57 @@
-from jaxperm import compose, crossover, distance, local_search, mutation, problems, selection
-from jaxperm.ga import *
+"""Permutation crossover, mutation and genetic algorithms as pure JAX functions."""
+
+from jaxperm import _clock as _clock
+
+# isort: split
+from jaxperm import (
+    catalogue,
+    compose,
+    crossover,
+    distance,
+    io,
+    local_search,
+    mutation,
+    plot,
+    problems,
+    selection,
+)
+from jaxperm.comparison import Comparison, compare
+from jaxperm.driver import drive
+from jaxperm.ga import EAX, GA, Algorithm, Info, Islands, IslandState, State, pareto_front, run
 from jaxperm.labels import Labels
-from jaxperm.permutation import *
+from jaxperm.permutation import check_permutation, inverse, is_permutation, random_population
+from jaxperm.recipes import Recipe, recipe
 
 __version__ = "0.1.0"
+
+__all__ = [
+    "EAX",
+    "GA",
+    "Algorithm",
+    "Comparison",
+    "Info",
+    "IslandState",
+    "Islands",
+    "Labels",
+    "Recipe",
+    "State",
+    "catalogue",
+    "check_permutation",
+    "compare",
+    "compose",
+    "crossover",
+    "distance",
+    "drive",
+    "inverse",
+    "io",
+    "is_permutation",
+    "local_search",
+    "mutation",
+    "pareto_front",
+    "plot",
+    "problems",
+    "random_population",
+    "recipe",
+    "run",
+    "selection",
+]

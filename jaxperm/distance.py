@@ -4,7 +4,6 @@ import functools
 from collections.abc import Callable
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -42,7 +41,7 @@ def _distance(function: Callable[[Array, Array], Array]) -> Callable[[Any, Any],
 
 def _total(terms: Array, most: int) -> Array:
     """The sum of each row, in a type that holds `most`."""
-    dtype = "int32" if most < 2**31 else "int64" if jax.config.jax_enable_x64 else "uint32"
+    dtype = "int32" if most < 2**31 else "int64" if checks.x64() else "uint32"
     if most > jnp.iinfo(dtype).max:
         raise ValueError(f"at n = {terms.shape[-1]} this distance needs jax_enable_x64")
     return jnp.sum(terms.astype(dtype), axis=-1, dtype=dtype)

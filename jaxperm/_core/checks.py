@@ -9,6 +9,11 @@ import numpy as np
 from jax import Array
 
 
+def x64() -> bool:
+    """Whether JAX has 64-bit types."""
+    return jax.dtypes.canonicalize_dtype(np.int64) == np.int64
+
+
 def concrete(value: Any) -> np.ndarray | None:
     """`value` on the host, or None while it is being traced."""
     traced = any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(value))

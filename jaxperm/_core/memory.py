@@ -116,10 +116,10 @@ class Memory:
 
         return self.until(lambda carry: carry[0] >= stop, body, (start, *state))[-1]
 
-    def scan(self, n: int, step: Callable[[Array, T], T], state: T, unroll: int = 4) -> T:
+    def scan(self, n: int, step: Callable[[Array, Any], Any], state: Any, unroll: int = 4) -> Any:
         """`loop(0, n, ...)`, unrolled: a loop's bookkeeping costs more than a short step."""
 
-        def several(carry: tuple[Any, T]) -> tuple[Any, T]:
+        def several(carry: Any) -> Any:
             i, state = carry
             for k in range(unroll):
                 state = step(i + k, state)

@@ -9,11 +9,20 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 T = TypeVar("T")
+_assumed: str | None = None
 
 
 def by_platform(cpu: Callable[..., T], parallel: Callable[..., T], *args: Any) -> T:
     """The one place that chooses a form. Both must give the same result."""
+    if _assumed:
+        return (cpu if _assumed == "cpu" else parallel)(*args)
     return lax.platform_dependent(*args, cpu=cpu, default=parallel)
+
+
+def assume(backend: str | None) -> None:
+    """Trace only `backend`'s forms from now on, for a process that runs nowhere else."""
+    global _assumed
+    _assumed = backend
 
 
 def varying_axes(tree: Any) -> frozenset[Any]:
@@ -31,21 +40,22 @@ def vary(tree: T, axes: frozenset[Any]) -> T:
     return jax.tree.map(cast, tree) if axes else tree
 
 
-def while_loop(going: Callable[[T], Any], step: Callable[[T], T], init: T, like: Any = ()) -> T:
+def while_loop(
+    going: Callable[[Any], Any], step: Callable[[Any], Any], init: Any, like: Any = ()
+) -> Any:
     """`lax.while_loop` whose carry keeps its first dtypes, and is as sharded as `like`."""
     axes = varying_axes((init, like))
     init = jax.tree.map(lambda x: jnp.int32(x) if type(x) is int else jnp.asarray(x), init)
 
-    def body(carry: T) -> T:
+    def body(carry: Any) -> Any:
         return vary(jax.tree.map(lambda x, y: jnp.asarray(x, y.dtype), step(carry), carry), axes)
 
     return lax.while_loop(going, body, vary(init, axes))
 
 
-def repeat(times: Any, step: Callable[[Array, T], T], init: T, like: Any = ()) -> T:
+def repeat(times: Any, step: Callable[[Array, Any], Any], init: Any, like: Any = ()) -> Any:
     """`init = step(i, init)` for i in `range(times)`."""
-    first: tuple[Any, T] = (0, init)
-    return while_loop(lambda c: c[0] < times, lambda c: (c[0] + 1, step(*c)), first, like)[1]
+    return while_loop(lambda c: c[0] < times, lambda c: (c[0] + 1, step(*c)), (0, init), like)[1]
 
 
 def when(condition: Array, change: Callable[[T], T], value: T, like: Any = ()) -> T:

@@ -177,7 +177,7 @@ def hx_at(a: Array, b: Array, jumps: Array, *, problem: Any) -> tuple[Array, Arr
 
 @operator
 def hx(key: Array, a: Array, b: Array, *, problem: Any) -> tuple[Array, Array]:
-    """Heuristic crossover (Grefenstette et al. 1985) for a `TSP`. O(n), sequential.
+    """Heuristic crossover (Grefenstette 1987) for a `TSP`. O(n), sequential.
 
     From `a[0]` (`c2`: `b[0]`), follow the cheaper of the parents' outgoing edges that lead to an
     unvisited item, the own parent's on a tie. If there is none, jump to a random unvisited item.

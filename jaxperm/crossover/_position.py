@@ -64,7 +64,7 @@ def voting_at(parents: Array, order: Array, threshold: int | None = None) -> Arr
 
 
 def voting(key: Array, parents: Array, threshold: int | None = None) -> Array:
-    """Voting recombination (Muhlenbein 1989): one child `[..., n]` of parents `[k, ..., n]`.
+    """Voting recombination (Mühlenbein 1989): one child `[..., n]` of parents `[k, ..., n]`.
 
     An item stays where at least `threshold` parents agree; the rest are placed at random.
     `threshold` must be a majority and is by default the smallest one. O(k^2 n).

@@ -85,7 +85,7 @@ def apx_at(a: Array, b: Array) -> tuple[Array, Array]:
 
 @operator
 def apx(key: Array, a: Array, b: Array) -> tuple[Array, Array]:
-    """Alternating position crossover (Larranaga et al. 1997). O(n).
+    """Alternating position crossover (Larrañaga et al. 1999). O(n).
 
     `c1` is `a[0], b[0], a[1], b[1], ...` with repeats dropped. The key is not used.
     """
@@ -109,7 +109,7 @@ def brkx_at(a: Array, b: Array, mask: Array, ties: Array) -> tuple[Array, Array]
 
 @operator
 def brkx(key: Array, a: Array, b: Array, *, bias: float = 0.7) -> tuple[Array, Array]:
-    """Biased random-key crossover (Goncalves and Resende 2011), on positions as keys. O(n).
+    """Biased random-key crossover (Gonçalves and Resende 2011), on positions as keys. O(n).
 
     Each item takes its position in `a` with probability `bias`, else in `b`; the items are then
     sorted by that, ties at random.

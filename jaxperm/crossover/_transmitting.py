@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -21,7 +22,7 @@ from jaxperm.crossover._cycle import exchange, parent_cycles
 class Trials(NamedTuple):
     """For each child `[..., 2]`: the trials it took, and whether they ran out."""
 
-    count: Array
+    used: Array
     exhausted: Array
 
 
@@ -138,7 +139,8 @@ def undirected_edge(
         return _redraw(attempt, own, max_trials or 10 * len(own) + 100, (other, random))
 
     own, other = _orders(a, b)
-    return _result(*each_row(child, own, other, draw.rows(key, own)), return_trials)
+    children, trials = each_row(child, own, other, draw.rows(key, own))
+    return _result(children, trials, return_trials)
 
 
 def _cheapest(after: Array, others: Array, cycle: Array, extra: Array, limit: int) -> Any:
@@ -207,7 +209,7 @@ def optimal_edge_at(
         limit = max_trials or 100 * n + 1000
         extra = problem.edge(at, others) - problem.edge(at, after)
         best, trials = each_row(
-            lambda *row: _cheapest(*row, limit), after, others, parent_cycles(after, others), extra
+            partial(_cheapest, limit=limit), after, others, parent_cycles(after, others), extra
         )
         both = follow(_orders(best, best)[0], jnp.stack([a[..., 0], b[..., 0]], axis=-1), n)[0]
         return _result(both, Trials(*(jnp.stack([x, x], axis=-1) for x in trials)), return_trials)

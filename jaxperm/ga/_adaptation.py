@@ -24,7 +24,7 @@ def first_rates(key: Array, size: int) -> Array:
 
 
 def mutated_rates(key: Array, rates: Array) -> Array:
-    """Gaussian steps of sigma for the rates, within [0.1, 1]; of 0.01 for it, within [0.01, 0.2]."""
+    """Gaussian steps: sigma for the rates, within [0.1, 1]; 0.01 for it, within [0.01, 0.2]."""
     normal = 2**0.5 * jax.lax.erf_inv(2 * _uniform(key, len(rates)) - 1 + 2.0**-24)
     deviation = rates[:, 2:] * _rows(1, 1, 0) + _rows(0, 0, 0.01)
     return jnp.clip(rates + deviation * normal, _rows(0.1, 0.1, 0.01), _rows(1, 1, 0.2))

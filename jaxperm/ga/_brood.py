@@ -24,7 +24,7 @@ def _counter(u: Array, v: Array) -> Array:
 
 
 def _entropy_tables(tours: Array, symmetric: bool) -> tuple[Array, Array]:
-    """How many tours hold each edge, and the entropy gained as such a count goes from f - 1 to f."""
+    """How many tours hold each edge, and the entropy gained as a count goes from f - 1 to f."""
     size, n = tours.shape
     edges = _counter(*edge_features(tours, symmetric))
     held = jnp.zeros(n * _SLOTS, jnp.int32).at[edges].add(1, mode="drop")

@@ -12,7 +12,7 @@ from jax.sharding import PartitionSpec as P
 
 from jaxperm._core import checks, draw
 from jaxperm._core.pytree import Module
-from jaxperm._core.ranking import lowest, worst
+from jaxperm._core.ranking import lowest, sortable, worst
 from jaxperm.ga._nsga2 import standing
 from jaxperm.ga._run import advance
 from jaxperm.ga._state import Algorithm, Info, State, champion
@@ -55,7 +55,9 @@ class IslandState(NamedTuple):
 def _summary(islands: State) -> tuple[Array, ...]:
     index, cost = champion(islands.best_cost)
     best = jnp.take_along_axis(islands.best, index[None, ..., None], axis=0)[0]
-    return best, cost, islands.generation.max(), islands.improved[index].max()
+    tied = (sortable(islands.best_cost) == sortable(cost)[None]).reshape(len(islands.best), -1)
+    found = jnp.where(tied, islands.improved[:, None], islands.generation.max()).min(axis=0)
+    return best, cost, islands.generation.max(), found.max()
 
 
 class Islands(Module):

@@ -25,8 +25,9 @@ def finished(state: Any, target: Any, stagnation: Any) -> Any:
     """Whether the best has reached `target`, or has stood for `stagnation` generations."""
     done: Any = np.False_
     if target is not None:
+        best = state.best_cost if isinstance(target, jax.Array) else np.asarray(state.best_cost)
         with jax.numpy_dtype_promotion("standard"):
-            done |= (state.best_cost <= target).all()
+            done |= (best <= target).all()
     if stagnation is not None:
         done |= state.generation - state.improved >= stagnation
     return done
@@ -59,7 +60,7 @@ def _step(algorithm: Algorithm, key: Array, state: Any) -> Any:
     return algorithm.step(key, state)
 
 
-_advance = jax.jit(advance, static_argnums=5)
+compiled_advance = jax.jit(advance, static_argnums=5)
 
 
 def run(
@@ -79,4 +80,4 @@ def run(
     """
     generations = checks.size("generations", generations)
     stop = stopping(target, stagnation)
-    return _advance(ga, checks.key(key), state, generations, stop, generations)
+    return compiled_advance(ga, checks.key(key), state, generations, stop, generations)

@@ -8,7 +8,7 @@ from jax import Array
 from jaxperm._core.ranking import sortable
 
 
-def move_limit(given: Array | None, x: Array) -> Array:
+def move_limit(given: Any, x: Array) -> Array:
     """The caller's limit, or one that a descent does not reach."""
     return jnp.int32(min(100 * x.shape[-1] + 1000, 2**30)) if given is None else given
 

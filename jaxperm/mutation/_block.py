@@ -21,7 +21,7 @@ def inversion_at(x: Array, start: Array, stop: Array) -> Array:
 
 @operator
 def inversion(key: Array, x: Array, *, window: int | None = None) -> Array:
-    """Reverse a segment of two or more, its ends at most `window` apart (Holland 1975)."""
+    """Reverse a segment of two or more, its ends at most `window` apart."""
     return inversion_at(x, *draw.span(key, x, window))
 
 

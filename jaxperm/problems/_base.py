@@ -1,5 +1,6 @@
 """What every problem shares: checks, number types and the exact cost on the host."""
 
+import contextlib
 import hashlib
 from collections.abc import Iterable
 from typing import Any
@@ -42,8 +43,12 @@ def numbers(name: str, value: Any, ndim: int, negative: bool = True) -> np.ndarr
     return host.astype(np.int64) if whole else real
 
 
-def square(name: str, value: Any) -> np.ndarray:
-    """`numbers` that form a square matrix."""
+def square(name: str, value: Any, diagonal: bool = True) -> np.ndarray:
+    """`numbers` that form a square matrix; without `diagonal`, whatever is there becomes 0."""
+    with contextlib.suppress(ValueError, TypeError):  # `numbers` names these faults
+        if not diagonal and np.ndim(value) == 2 and np.asarray(value).dtype.kind in "iuf":
+            value = np.array(value)
+            np.fill_diagonal(value, 0)
     matrix = numbers(name, value, 2)
     if matrix.shape[0] != matrix.shape[1]:
         raise ValueError(f"{name} must be square, not shape {matrix.shape}")
@@ -52,7 +57,7 @@ def square(name: str, value: Any) -> np.ndarray:
 
 def search_type(worst: float, *data: np.ndarray) -> np.dtype:
     """The narrowest type on offer in which costs up to `worst` in size cannot wrap."""
-    wide = jax.config.jax_enable_x64
+    wide = checks.x64()
     if all(x.dtype.kind == "i" for x in data) and worst < (2**62 if wide else 2**31 - 1):
         return np.dtype(np.int32 if worst < 2**31 - 1 else np.int64)
     if not worst < (1e300 if wide else 1e37):

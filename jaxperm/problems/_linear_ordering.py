@@ -27,8 +27,7 @@ class LinearOrdering(Problem):
     _source: Exact
 
     def __init__(self, matrix: Any, *, name: str = "", labels: Iterable[Any] | None = None) -> None:
-        exact = square("matrix", matrix)
-        np.fill_diagonal(exact, 0)
+        exact = square("matrix", matrix, diagonal=False)
         self._describe(len(exact), name, labels)
         dtype = search_type(np.abs(exact.astype(np.float64)).sum(), exact)
         self._set(matrix=jax.device_put(exact.astype(dtype)), _source=Exact(exact))

@@ -11,8 +11,8 @@ import numpy as np
 EARTH_RADIUS_KM = 6371.0088
 REAL = ("euclidean", "haversine")
 SPHERICAL = ("haversine", "GEO", "GEOM")
-METRICS = (*REAL, "EUC_2D", "EUC_3D", "CEIL_2D", "MAN_2D", "MAN_3D", "MAX_2D", "MAX_3D", "ATT")
-METRICS += ("GEO", "GEOM")
+ROUNDED = ("EUC_2D", "EUC_3D", "CEIL_2D", "MAN_2D", "MAN_3D", "MAX_2D", "MAX_3D", "ATT")
+METRICS = (*REAL, *ROUNDED, "GEO", "GEOM")
 
 
 def radians(metric: str, points: np.ndarray) -> np.ndarray:

@@ -18,6 +18,7 @@ from jaxperm.problems._nearest import nearest_neighbour_tours
 
 DENSE_LIMIT = 4000  # more points than this are measured as needed, not held in a matrix
 NEIGHBOURS = 10
+_PRIVATE = ("_points", "_source", "_partner", "_chains", "_bonus")
 
 
 class TSP(Problem):
@@ -35,8 +36,7 @@ class TSP(Problem):
     ([2, 1, 0], 7.0)
     """
 
-    _data = ("matrix", "_points", "_source", "neighbours", "start", "end")
-    _data += ("_partner", "_chains", "_bonus")
+    _data = ("matrix", "neighbours", "start", "end", *_PRIVATE)
     _static = ("n", "symmetric", "closed", "_metric", "_dtype")
     matrix: Any  # [n, n] in the search's type, or None for many points
     neighbours: Array  # [n, k]: the cheapest ways out of each city
@@ -66,11 +66,7 @@ class TSP(Problem):
         name: str = "",
         labels: Iterable[Any] | None = None,
     ) -> None:
-        host = matrix if isinstance(matrix, np.ndarray | jax.Array) else None
-        if host is not None and checks.concrete(host) is not None and host.ndim == 2:
-            matrix = np.where(np.eye(*host.shape, dtype=bool), 0, np.asarray(host))  # may be inf
-        exact = square("matrix", matrix)
-        np.fill_diagonal(exact, 0)
+        exact = square("matrix", matrix, diagonal=False)
         self._describe(len(exact), name, labels)
         if coordinates is not None:
             self._set(coordinates=numbers("coordinates", coordinates, 2).astype(np.float64))

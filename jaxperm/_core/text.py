@@ -1,0 +1,27 @@
+"""Text for people: tables, and names that are safe to show."""
+
+import unicodedata
+from collections.abc import Sequence
+from typing import Any
+
+
+def plain(text: Any) -> str:
+    """`text` on one line, with control codes and direction overrides spelled out."""
+
+    def shown(c: str) -> str:
+        hidden = unicodedata.category(c) in ("Cc", "Cs", "Zl", "Zp")
+        return (
+            ascii(c)[1:-1]
+            if hidden or "\u202a" <= c <= "\u202e" or "\u2066" <= c <= "\u2069"
+            else c
+        )
+
+    return "".join(map(shown, str(text)))
+
+
+def markdown(rows: Sequence[Sequence[Any]]) -> str:
+    """An aligned Markdown table whose first row is its header."""
+    cells = [[plain(cell) for cell in row] for row in rows]
+    widths = [max(3, *map(len, column)) for column in zip(*cells)]
+    cells.insert(1, ["-" * width for width in widths])
+    return "\n".join(f"| {' | '.join(map(str.ljust, row, widths))} |" for row in cells)

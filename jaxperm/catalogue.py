@@ -1,0 +1,120 @@
+"""Every operator, with its source, its cost and what it preserves.
+
+>>> jp.catalogue.get("cx").preserves
+('positions', 'precedences', 'cyclic precedences')
+>>> [entry.name for entry in jp.catalogue.find("mutation", preserves="directed edges")][:3]
+['swap', 'adjacent_swap', 'insertion']
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from jaxperm import crossover, mutation
+from jaxperm._core import checks
+from jaxperm._core.text import markdown
+
+__all__ = ["FEATURES", "Entry", "find", "get", "table"]
+
+FEATURES = ("positions", "undirected edges", "directed edges", "precedences", "cyclic precedences")
+
+
+class Entry(NamedTuple):
+    """One operator."""
+
+    name: str
+    kind: str  # "crossover" or "mutation"
+    function: Callable[..., Any]
+    paper: str
+    cost: str  # the work for one child on a CPU
+    preserves: tuple[str, ...]  # the features that a child largely inherits
+    always: tuple[str, ...]  # those that a child has only from its parents
+    needs: str | None  # "problem" or "priority" as an option; "parents" in place of a and b
+    sequential: bool  # whether an accelerator needs more than O(log n) steps
+
+
+def _entries(kind: str, module: Any, *rows: tuple[str, ...]) -> list[Entry]:
+    """A row's letters stand for the `FEATURES` in order, as capitals where they always hold."""
+    entries = []
+    for name, paper, letters, cost, *traits in rows:
+        preserves = tuple(f for f, letter in zip(FEATURES, "pudrc") if letter in letters.lower())
+        always = tuple(f for f, letter in zip(FEATURES, "PUDRC") if letter in letters)
+        needs = next((trait for trait in traits if trait != "sequential"), None)
+        details = (paper, cost, preserves, always, needs, "sequential" in traits)
+        entries.append(Entry(name, kind, getattr(module, name), *details))
+    return entries
+
+
+_MERLEVEDE, _BIERWIRTH = "Merlevede and Troein 2020", "Bierwirth et al. 1996"
+_ENTRIES = _entries(
+    "crossover",
+    crossover,
+    ("pmx", "Goldberg and Lingle 1985", "prc", "O(n)"),
+    ("ipmx", "Koohestani 2020", "prc", "O(n)"),
+    ("upmx", "Cicirello and Smith 2000", "prc", "O(n)"),
+    ("vpmx", "Deep and Mebrahtu 2012", "ud", "O(n)"),
+    ("multi_pmx", "after Ting et al. 2010", "p", "O(kn)", "parents"),
+    ("cx", "Oliver et al. 1987", "Prc", "O(n)"),
+    ("ucx", _MERLEVEDE, "Prc", "O(n)"),
+    ("ox", "Davis 1985", "ud", "O(n)"),
+    ("nwox", "Cicirello 2006", "rc", "O(n)"),
+    ("uobx", "Syswerda 1991", "rc", "O(n)"),
+    ("ox2", "Syswerda 1991", "rc", "O(n)"),
+    ("one_point", "Davis 1985", "R", "O(n)"),
+    ("priority_ox", "after Cicirello 2006", "r", "O(n)", "priority"),
+    ("ppx", _BIERWIRTH, "R", "O(n)"),
+    ("uppx", _BIERWIRTH, "R", "O(n)", "sequential"),
+    ("apx", "Larrañaga et al. 1999", "R", "O(n)"),
+    ("brkx", "Gonçalves and Resende 2011", "r", "O(n)"),
+    ("pbx", "Barecke and Detyniecki 2007", "prc", "O(n)"),
+    ("voting", "Mühlenbein 1989", "p", "O(k²n)", "parents"),
+    ("er", "Whitley et al. 1989", "u", "O(n)", "sequential"),
+    ("eer", "Starkweather et al. 1991", "u", "O(n)", "sequential"),
+    ("hx", "Grefenstette 1987", "ud", "O(n)", "problem", "sequential"),
+    ("perfect_edge", _MERLEVEDE, "UD", "O(n) a trial", "sequential"),
+    ("undirected_edge", _MERLEVEDE, "U", "O(n) a trial", "sequential"),
+    ("optimal_edge", _MERLEVEDE, "UD", "O(n) a trial", "problem", "sequential"),
+    ("eax", "Nagata and Kobayashi 1997", "u", "O(n) and merges", "problem", "sequential"),
+) + _entries(
+    "mutation",
+    mutation,
+    ("swap", "Banzhaf 1990", "pudrc", "O(n)"),
+    ("adjacent_swap", "Cicirello 2023", "pudrc", "O(n)"),
+    ("insertion", "Fogel 1988", "udrc", "O(n)"),
+    ("inversion", "Cicirello 2023", "u", "O(n)"),
+    ("two_change", "Lin 1965", "u", "O(n)"),
+    ("three_opt", "Lin 1965", "u", "O(n)"),
+    ("block_move", "Michalewicz 1992", "ud", "O(n)"),
+    ("inverted_displacement", "Deep and Mebrahtu 2012", "u", "O(n)"),
+    ("block_swap", "Cicirello 2023", "ud", "O(n)"),
+    ("cycle", "Cicirello 2022", "p", "O(n)"),
+    ("cycle_alpha", "Cicirello 2022", "p", "O(n)"),
+    ("scramble", "Syswerda 1991", "r", "O(n)"),
+    ("uniform_scramble", "Cicirello 2023", "p", "O(n)"),
+    ("rotation", "Cicirello 2023", "UD", "O(n)"),
+    ("double_bridge", "Martin et al. 1991", "ud", "O(n)"),
+)
+
+
+def find(kind: str | None = None, *, preserves: str | None = None) -> list[Entry]:
+    """The operators, or those of one `kind`, or those that preserve one of the `FEATURES`."""
+    if kind is not None:
+        checks.choice("kind", kind, "crossover", "mutation")
+    if preserves is not None:
+        checks.choice("preserves", preserves, *FEATURES)
+    return [e for e in _ENTRIES if kind in (None, e.kind) and preserves in (None, *e.preserves)]
+
+
+def get(name: str) -> Entry:
+    """The operator called `name`."""
+    entries = {entry.name: entry for entry in _ENTRIES}
+    return entries[checks.choice("the operator", name, *entries)]
+
+
+def table(kind: str | None = None) -> str:
+    """The catalogue in Markdown; a star marks a feature that a child has only from its parents."""
+    rows = [["Operator", "Kind", "Preserves", "Cost", "Needs", "Source"]]
+    for e in find(kind):
+        kept = ", ".join(feature + "*" * (feature in e.always) for feature in e.preserves)
+        cost = e.cost + ", sequential" * e.sequential
+        rows.append([e.name, e.kind, kept, cost, e.needs or "", e.paper])
+    return markdown(rows)

@@ -1,0 +1,71 @@
+"""The `jaxperm` command."""
+
+import contextlib
+import os
+import sys
+import time
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NoReturn
+
+import jax
+
+from jaxperm import _clock
+from jaxperm._core import platform
+from jaxperm._core.text import plain
+from jaxperm.cli import _compare, _evaluate, _operators, _solve
+from jaxperm.cli._parser import parser
+
+__all__ = ["entry", "main"]
+
+_COMMANDS = {"solve": _solve, "evaluate": _evaluate, "compare": _compare, "operators": _operators}
+
+
+def main(argv: Sequence[str] | None = None, started: float | None = None) -> int:
+    """Run one command and return its exit status; `started` is a `time.monotonic()`."""
+    started = time.monotonic() if started is None else started
+    try:
+        arguments = parser().parse_args(argv)
+        arguments.started = started
+        return _COMMANDS[arguments.command].main(arguments)
+    except SystemExit as request:
+        return int(request.code or 0)
+    except KeyboardInterrupt:
+        return 130
+    except BrokenPipeError:
+        return 141
+    except (ValueError, ImportError, OSError, MemoryError) as error:
+        cause = str(error) or "there is not enough memory"
+        if isinstance(error, OSError) and error.filename:
+            cause = f"{error.filename}: {str(error.strerror).lower()}"
+        print(f"jaxperm: {plain(cause)}", file=sys.stderr)
+        return 2
+
+
+def _configure() -> None:
+    """Make each core a device and keep compiled programs, unless the user has said otherwise."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    chosen = "JAX_NUM_CPU_DEVICES" in os.environ or "device_count" in os.environ.get(
+        "XLA_FLAGS", ""
+    )
+    if not chosen:
+        jax.config.update("jax_num_cpu_devices", cores or 1)
+    if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
+        with contextlib.suppress(OSError, RuntimeError):  # a cache is not worth failing for
+            cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "jaxperm"
+            cache.mkdir(mode=0o700, parents=True, exist_ok=True)
+            if os.access(cache, os.W_OK):
+                jax.config.update("jax_compilation_cache_dir", str(cache))
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+    platform.assume(jax.default_backend())
+
+
+def entry() -> NoReturn:
+    """The program. It exits at once, since a compilation cannot be interrupted."""
+    _configure()
+    sys.stdout.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
+    status = main(started=_clock.STARTED)
+    with contextlib.suppress(OSError):
+        sys.stdout.flush()
+        sys.stderr.flush()
+    os._exit(status)

@@ -1,0 +1,58 @@
+"""`jaxperm compare`."""
+
+import itertools
+import json
+from argparse import Namespace
+
+import jax
+
+from jaxperm import plot
+from jaxperm._core.text import plain
+from jaxperm.cli import _common
+from jaxperm.comparison import Comparison, compare
+from jaxperm.driver import progress_bar
+from jaxperm.ga import GA
+from jaxperm.problems import QAP, TSP
+
+
+def main(arguments: Namespace) -> int:
+    problem, _ = _common.load(arguments)
+    _common.check_outputs(arguments, "plot")
+    _common.check_size(arguments.seeds * arguments.population, problem.n)
+    usual = "swap" if isinstance(problem, QAP) else "insertion"
+    usual = "inversion" if isinstance(problem, TSP) and problem.symmetric else usual
+    crossovers = arguments.crossover or ["pmx", "cx", "ox", "ox2", "eer"]
+    contenders = {
+        f"{c} + {m}": GA(
+            problem, crossover=_common.operator(c, problem), mutation=_common.operator(m, problem)
+        )
+        for c, m in itertools.product(crossovers, arguments.mutation or [usual])
+    }
+    sizes = {name: getattr(arguments, name) for name in ("seeds", "generations", "population")}
+    result, status = Comparison({}, {}), 0
+    with progress_bar(None) as bar:
+        try:
+            for name, ga in contenders.items():
+                bar.n = len(result.final) / len(contenders)
+                bar.set_description_str(name)
+                one = compare(jax.random.key(arguments.seed), problem, {name: ga}, **sizes)
+                result = Comparison(result.curves | one.curves, result.final | one.final)
+        except KeyboardInterrupt:
+            if not result.final:
+                raise
+            status = 130
+    rows = result.summary()
+    if arguments.json:
+        print(
+            json.dumps(
+                _common.describe(problem, min(r["best"] for r in rows)) | sizes | {"results": rows}
+            )
+        )
+    else:
+        settings = "{seeds} seeds, {generations} generations, population {population}".format(
+            **sizes
+        )
+        print(f"{plain(problem.name)}: {settings}\n\n{result}")
+    if arguments.plot:
+        plot.save(plot.comparison(result), arguments.plot)
+    return status

@@ -1,0 +1,52 @@
+"""`jaxperm evaluate`."""
+
+import json
+import math
+from argparse import Namespace
+from typing import Any
+
+import numpy as np
+
+from jaxperm import io
+from jaxperm.cli import _common
+from jaxperm.problems import QAP, TSP, Problem
+
+
+def _check_constraints(problem: Problem, x: np.ndarray, path: str) -> None:
+    """A solution is judged as written, so one that would need repair is refused."""
+    repaired = np.asarray(problem.repair(x))
+    if isinstance(problem, TSP) and not np.array_equal(repaired, x):
+        rotated = np.roll(x, -int(np.argmax(x == repaired[0])))
+        if not problem.closed:
+            raise ValueError(f"{path}: the route does not have the fixed start and end")
+        if not np.array_equal(repaired, rotated):
+            raise ValueError(f"{path}: the tour lacks a fixed edge, or the fixed start and end")
+
+
+def _remark(problem: Problem, solution: io.Solution, cost: Any) -> str | None:
+    def agrees(value: Any) -> bool:
+        return value == stated or isinstance(value, float) and math.isclose(value, stated)
+
+    stated: Any = solution.stated_cost
+    if stated is None or agrees(cost):
+        return None
+    if not isinstance(problem, QAP):
+        return f"the file states {stated}, which is not this solution's cost"
+    if agrees(problem.exact(np.argsort(solution.permutation))):
+        return f"the file states {stated}, which is the cost of the inverse permutation"
+    return f"the file states {stated}, the cost of neither this permutation nor its inverse"
+
+
+def main(arguments: Namespace) -> int:
+    problem, _ = _common.load(arguments)
+    solution = io.read_solution(arguments.solution, problem)
+    _check_constraints(problem, solution.permutation, arguments.solution)
+    fields = _common.describe(problem, problem.exact(solution.permutation))
+    remark = _remark(problem, solution, fields["cost"])
+    if remark:
+        fields |= {"stated_cost": solution.stated_cost, "note": remark}
+        if isinstance(problem, QAP):
+            fields["inverse_cost"] = problem.exact(np.argsort(solution.permutation))
+    text = f"cost: {_common.cost_text(fields)}" + (f"\nnote: {remark}" if remark else "")
+    print(json.dumps(fields) if arguments.json else text)
+    return 0

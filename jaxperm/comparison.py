@@ -1,0 +1,105 @@
+"""Compare operators on one problem over many seeds."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jax import Array
+
+from jaxperm import catalogue
+from jaxperm._core import checks, draw
+from jaxperm._core.text import markdown
+from jaxperm.ga import GA, run
+from jaxperm.permutation import random_population
+
+__all__ = ["Comparison", "compare"]
+
+
+def half_width(samples: np.ndarray) -> np.ndarray:
+    """Half the width of Student's 95% interval for the mean along the first axis."""
+    freedom, angle = len(samples) - 1, (np.arange(100_000) + 0.5) * np.pi / 200_000
+    mass = np.cumsum(np.cos(angle) ** (freedom - 1))  # of t = sqrt(freedom) * tan(angle)
+    t = np.sqrt(freedom) * np.tan(angle[np.searchsorted(mass, 0.95 * mass[-1])])
+    return t * np.std(samples, axis=0, ddof=1, dtype=np.float64) / np.sqrt(len(samples))
+
+
+class Comparison(NamedTuple):
+    """Each contender's best cost `[seeds, generations]`, and its exact final cost `[seeds]`."""
+
+    curves: dict[str, np.ndarray]
+    final: dict[str, np.ndarray]
+
+    def summary(self) -> list[dict[str, Any]]:
+        """The name, mean, 95% confidence interval (low, high) and best; the best mean first."""
+        rows = []
+        for name, cost in self.final.items():
+            mean, half = float(cost.mean()), float(half_width(cost.astype(np.float64)))
+            interval = {"low": mean - half, "high": mean + half}
+            rows.append({"name": name, "mean": mean, **interval, "best": min(cost.tolist())})
+        return sorted(rows, key=lambda row: row["mean"])
+
+    def __str__(self) -> str:
+        rows = [
+            [
+                r["name"],
+                f"{r['mean']:.7g}",
+                f"{r['low']:.7g} to {r['high']:.7g}",
+                f"{r['best']:.10g}",
+            ]
+            for r in self.summary()
+        ]
+        return markdown([["Operator", "Mean cost", "95% interval", "Best"], *rows])
+
+
+@jax.jit(static_argnums=(2, 3, 4))
+def _study(algorithm: Any, keys: Array, size: int, n: int, generations: int) -> Any:
+    def one(key: Array) -> Any:
+        first, second, third = draw.split(key, 3)
+        state = algorithm.init(second, random_population(first, size, n))
+        state, history = run(algorithm, third, state, generations)
+        return state.best, history.best_cost
+
+    return jax.vmap(one)(keys)
+
+
+def compare(
+    key: Array,
+    problem: Any,
+    contenders: Sequence[str] | Mapping[str, Any],
+    *,
+    seeds: int = 10,
+    generations: int = 500,
+    population: int = 100,
+    n: int | None = None,
+    **options: Any,
+) -> Comparison:
+    """Run each contender from the same random populations, all seeds in one program.
+
+    `contenders` are operators' names in the catalogue, each put into `GA(problem, **options)`, or
+    a dict from names to whole algorithms. A plain cost function needs `n`.
+
+    >>> needle = jp.problems.Haystack(range(20), "exact_match")
+    >>> result = jp.compare(jax.random.key(0), needle, ["ox", "cx"], mutation=jp.mutation.swap,
+    ...                     seeds=4, generations=15)
+    >>> result.summary()[0]["name"]
+    'cx'
+    """
+    n = checks.size("n", getattr(problem, "n", n), 1)
+    sizes = checks.size("population", population, 2), n, checks.size("generations", generations, 1)
+    keys = draw.split(checks.key(key), checks.size("seeds", seeds, 2))
+    if not isinstance(contenders, Mapping):
+        entries = [catalogue.get(name) for name in contenders]
+        for entry in entries:
+            if entry.needs in ("parents", "priority"):
+                raise ValueError(f"{entry.name} needs {entry.needs}; give a whole algorithm for it")
+        settings: dict[str, Any] = {e.name: options | {e.kind: e.function} for e in entries}
+        contenders = {name: GA(problem, **chosen) for name, chosen in settings.items()}
+    result = Comparison({}, {})
+    for name, algorithm in contenders.items():
+        best, curves = map(np.asarray, _study(algorithm, keys, *sizes))
+        if curves.ndim != 2:
+            raise ValueError("compare needs a single objective")
+        result.curves[name] = curves
+        result.final[name] = problem.exact(best) if hasattr(problem, "exact") else curves[:, -1]
+    return result

@@ -1,0 +1,103 @@
+"""Run a search from the host, with a time limit, callbacks and a progress bar."""
+
+import math
+import time
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import jax
+import numpy as np
+from jax import Array
+
+from jaxperm._core import checks
+from jaxperm.ga import Algorithm, Islands
+from jaxperm.ga._run import compiled_advance, finished, stopping
+
+__all__ = ["drive"]
+
+_CAPACITY = 1024  # the most generations in one compiled stretch
+_STRETCH = 0.25  # the seconds that a stretch should take
+
+
+def progress_bar(show: bool | None) -> Any:
+    """A bar on stderr that runs from 0 to 1; with None, only if that is a terminal."""
+    from tqdm import tqdm
+
+    layout = "{percentage:3.0f}%|{bar}| {elapsed} {desc}"
+    return tqdm(
+        total=1.0, bar_format=layout, leave=False, disable=None if show is None else not show
+    )
+
+
+def drive(
+    ga: Algorithm,
+    key: Array,
+    state: Any,
+    generations: int | None = None,
+    *,
+    time_limit: float | None = None,
+    target: Any = None,
+    stagnation: int | None = None,
+    callbacks: Sequence[Callable[[Any, Any], Any]] = (),
+    progress: bool | None = None,
+) -> tuple[Any, Any]:
+    """`run`, in compiled stretches of about a quarter of a second, until any limit is met.
+
+    The states are exactly those of `run`. After each stretch, every `callback(state, history)`
+    gets that stretch's history, and ends the search by returning True. Ctrl-C ends it too.
+    `time_limit` is in seconds, compiling included. The history is
+    NumPy, with one entry per generation made.
+    """
+    key, stop, began = checks.key(key), stopping(target, stagnation), time.monotonic()
+    if (generations, time_limit, target, stagnation) == (None,) * 4 and not callbacks:
+        raise ValueError("give generations, time_limit, target, stagnation or a callback")
+    if time_limit is not None:
+        checks.number("time_limit", time_limit, 0, math.inf)
+    total = math.inf if generations is None else checks.size("generations", generations)
+    seconds = math.inf if time_limit is None else time_limit
+    if jax.process_count() > 1 and time_limit is not None:
+        raise ValueError("hosts do not share a clock; limit the generations instead of the time")
+
+    def stretch(state: Any, count: int) -> Any:
+        if not isinstance(ga, Islands):
+            return compiled_advance(ga, key, state, count, stop, _CAPACITY)
+        if stagnation is not None:
+            count = min(count, stagnation - int(state.generation) + int(state.improved))
+        new, history = ga._advance(key, state, count, _CAPACITY)
+        if target is not None:  # islands do not confer, so go back to where the first one arrived
+            met = (np.asarray(history.best_cost) <= on_host[0]).reshape(_CAPACITY, -1).all(axis=1)
+            if met[: count - 1].any():
+                return ga._advance(key, state, int(np.argmax(met)) + 1, _CAPACITY)
+        return new, history
+
+    on_host: Any = jax.tree.map(np.asarray, stop)
+    parts, first, made, count = [], int(state.generation), 0, 1
+    with progress_bar(progress) as bar:
+        try:
+            while (
+                made < total
+                and time.monotonic() - began < seconds
+                and not finished(state, *on_host)
+            ):
+                before = time.monotonic()
+                new, history = stretch(state, int(min(count, total - made)))
+                steps = int(new.generation) - first - made
+                history = jax.tree.map(lambda h, k=steps: np.asarray(h)[:k], history)
+                state, made, now = new, made + steps, time.monotonic()
+                parts.append(history)
+                bar.n = min(max(made / total, (now - began) / seconds), 1.0)
+                bar.set_description_str(f"generation {first + made}, best {history.best_cost[-1]}")
+                if any([callback(state, history) for callback in callbacks]):  # noqa: C419
+                    break
+                fitting = min(_STRETCH, began + seconds - now) * steps / max(now - before, 1e-9)
+                count = (
+                    32
+                    if jax.process_count() > 1
+                    else max(1, int(min(fitting, 8 * count, _CAPACITY)))
+                )
+        except KeyboardInterrupt:
+            pass
+    if not parts:
+        info = jax.eval_shape(ga.step, key, state)[1]
+        return state, jax.tree.map(lambda x: np.zeros((0, *x.shape), x.dtype), info)
+    return state, jax.tree.map(lambda *h: np.concatenate(h), *parts)

@@ -1,0 +1,21 @@
+"""Files: instances, solutions and checkpoints."""
+
+from jaxperm.io._checkpoint import load_state, save_state
+from jaxperm.io._read import FORMATS, instances, read
+from jaxperm.io._solutions import Solution, read_solution, read_tour
+from jaxperm.io._source import InputError
+from jaxperm.io._write import write_solution, write_tour
+
+__all__ = [
+    "FORMATS",
+    "InputError",
+    "Solution",
+    "instances",
+    "load_state",
+    "read",
+    "read_solution",
+    "read_tour",
+    "save_state",
+    "write_solution",
+    "write_tour",
+]

@@ -1,0 +1,137 @@
+"""Checkpoints: a signature line, a line of JSON, the arrays' bytes, and a SHA-256 of all that."""
+
+import hashlib
+import json
+import math
+import os
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.sharding import NamedSharding, PartitionSpec
+
+from jaxperm._core.pytree import Bound, Module
+from jaxperm._core.text import plain
+from jaxperm.ga import Islands, IslandState, State
+from jaxperm.io import _atomic
+from jaxperm.io._source import InputError, PathLike
+from jaxperm.problems import Problem
+
+VERSION = 1
+_SIGNATURE = b"jaxperm checkpoint\n"
+
+
+def _described(value: Any) -> Any:
+    """A setting as JSON, by its public names alone."""
+    if isinstance(value, Problem):
+        return f"{type(value).__name__} {value.digest()}"
+    if isinstance(value, Bound):
+        function, args, options = value.parts()
+        return _described([function, args, options] if args or options else function)
+    if isinstance(value, Module):
+        names = [name for name in value._data + value._static if name[0] != "_" and name != "mesh"]
+        return {"type": type(value).__name__} | _described({k: getattr(value, k) for k in names})
+    if isinstance(value, dict):
+        return {str(name): _described(item) for name, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_described(item) for item in value]
+    if isinstance(value, jax.Array) and jnp.issubdtype(value.dtype, jax.dtypes.prng_key):
+        return _described(jax.random.key_data(value))
+    if isinstance(value, jax.Array | np.ndarray | np.generic | float):
+        host = np.asarray(value)
+        return (
+            hashlib.sha256(host.astype("<f8").tobytes()).hexdigest() if host.ndim else f"{host:.7g}"
+        )
+    if value is None or isinstance(value, str | int):
+        return value
+    return getattr(value, "__name__", type(value).__name__)
+
+
+def _difference(stored: Any, given: Any, name: str = "algorithm") -> str | None:
+    """Only what the file holds is compared, so that later versions may add settings."""
+    if isinstance(stored, dict) and isinstance(given, dict):
+        return next(
+            filter(None, (_difference(v, given.get(k), k) for k, v in stored.items())), None
+        )
+    if stored == given:
+        return None
+    if name in ("cost", "problem"):
+        return "it belongs to another instance"
+    return f"it was made with another configuration: {name} was {stored}, and is now {given}"
+
+
+def _on_host(x: Any) -> np.ndarray:
+    if isinstance(x, jax.Array) and not x.is_fully_addressable:
+        everywhere = NamedSharding(x.sharding.mesh, PartitionSpec())  # type: ignore[attr-defined]
+        x = jax.jit(lambda x: x, out_shardings=everywhere)(x)
+    return np.asarray(x)
+
+
+def save_state(path: PathLike, state: Any, algorithm: Any = None, *, notes: Any = None) -> None:
+    """Write `state` to one file, replacing it atomically.
+
+    With `algorithm`, its instance and settings are recorded for `load_state` to check, as are
+    `notes`, a dict of your own such as the seed. Across hosts, all call this and the first writes.
+    """
+    islands = isinstance(state, IslandState)
+    inner = state.islands if islands else state
+    if not isinstance(inner, State):
+        raise TypeError(f"state must come from init, step or run, not be a {type(state).__name__}")
+    fields = inner._asdict() | {f"extra.{name}": x for name, x in inner.extra.items()}
+    arrays = {name: _on_host(x) for name, x in fields.items() if name != "extra"}
+    header = {
+        "version": VERSION,
+        "islands": islands,
+        "algorithm": _described(algorithm),
+        "notes": _described(notes),
+        "arrays": [[name, x.dtype.name, x.shape] for name, x in arrays.items()],
+    }
+    data = b"".join(
+        [_SIGNATURE, json.dumps(header).encode(), b"\n", *map(np.ndarray.tobytes, arrays.values())]
+    )
+    if jax.process_index() == 0:
+        _atomic.write(path, data + hashlib.sha256(data).digest())
+
+
+def load_state(path: PathLike, algorithm: Any = None, *, notes: Any = None) -> Any:
+    """The state in a checkpoint, bit for bit. The file is only read.
+
+    A damaged file raises `InputError`, as does one saved with another `algorithm` or `notes`.
+    """
+
+    def refusal(cause: str) -> InputError:
+        return InputError(plain(f"{os.fspath(path)}: {cause}"))
+
+    try:
+        with open(path, "rb") as file:
+            if file.read(len(_SIGNATURE)) != _SIGNATURE:
+                raise refusal("this is not a jaxperm checkpoint, or its start is damaged")
+            content = file.read()
+    except OSError as error:
+        raise refusal((error.strerror or str(error)).lower()) from None
+    if hashlib.sha256(_SIGNATURE + content[:-32]).digest() != content[-32:]:
+        raise refusal("the checkpoint is damaged or cut short: its checksum is wrong")
+    line, _, data = content[:-32].partition(b"\n")
+    header = json.loads(line)
+    if header["version"] != VERSION:
+        raise refusal(f"checkpoint version {header['version']} needs a newer jaxperm")
+    for name, given in (("notes", notes), ("algorithm", algorithm)):
+        if given is not None and header[name] is not None:
+            cause = _difference(header[name], _described(given))
+            if cause:
+                raise refusal(cause)
+
+    arrays, offset = {}, 0
+    for name, dtype, shape in header["arrays"]:
+        if jax.dtypes.canonicalize_dtype(dtype) != jnp.dtype(dtype):
+            raise refusal(f"it holds {dtype}, which needs jax_enable_x64")
+        arrays[name] = np.frombuffer(data, jnp.dtype(dtype), math.prod(shape), offset).reshape(
+            shape
+        )
+        offset += arrays[name].nbytes
+    extra = {k.removeprefix("extra."): arrays.pop(k) for k in list(arrays) if "." in k}
+    state: Any = State(**arrays, extra=extra)  # type: ignore[arg-type]
+    state = IslandState(state) if header["islands"] else state
+    placed = header["islands"] and isinstance(algorithm, Islands)
+    return algorithm.place(state) if placed else jax.tree.map(jnp.asarray, state)

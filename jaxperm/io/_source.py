@@ -1,0 +1,106 @@
+"""Turn a file into lines of text, however it was saved, and say where it is wrong."""
+
+import codecs
+import gzip
+import io
+import os
+import re
+import zlib
+from pathlib import Path
+
+from jaxperm._core.text import plain
+
+MAX_BYTES = 256 * 2**20  # on disk, and after decompression
+MAX_LINES = 30_000_000
+MAX_ITEMS = 1_000_000  # points, jobs or operations
+MAX_MATRIX = 6000  # rows of a matrix
+
+PathLike = str | os.PathLike[str]
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+
+
+class InputError(ValueError):
+    """A file that cannot be used. The message is one line: the file, the line and the cause."""
+
+
+def quoted(text: str) -> str:
+    """A short sample of the file, for a message."""
+    return repr(text if len(text) <= 40 else text[:37] + "...")
+
+
+class Source:
+    """A text file's `lines`, and the `decimal` mark that the caller says it uses."""
+
+    def __init__(self, path: PathLike, encoding: str | None = None, decimal: str | None = None):
+        self.path, self.decimal = os.fspath(path), decimal
+        self.name = Path(re.sub(r"(?i)\.gz$", "", self.path)).stem
+        self.suffix = Path(re.sub(r"(?i)\.gz$", "", self.path)).suffix.lower()
+        text = self._decode(self._bytes(), encoding).replace("\r\r\n", "\n")
+        text = text.replace("\r\n", "\n").replace("\r", "\n").replace("\ufeff", "")
+        if text.count("\n") > MAX_LINES:
+            raise self.error(None, f"it has more than the limit of {MAX_LINES:,} lines")
+        if "\0" in text:
+            line = text.count("\n", 0, text.index("\0"))
+            raise self.error(line, "this is not text; save it as CSV or plain text")
+        self.lines = text.rstrip("\x1a").rstrip().split("\n")
+        if self.lines == [""]:
+            raise self.error(0, "the file is empty")
+
+    def error(self, line: int | None, cause: str) -> InputError:
+        """The error for the line with index `line`."""
+        return InputError(plain(f"{self.path}{'' if line is None else f':{line + 1}'}: {cause}"))
+
+    def count(self, line: int, what: str, value: float, limit: int) -> int:
+        """A size that the file declares, checked before anything of that size is made."""
+        if value != int(value) or value < 1:
+            raise self.error(line, f"{what} must be a whole number of at least 1, not {value:g}")
+        if value > limit:
+            raise self.error(line, f"{what} is {int(value):,}, above the limit of {limit:,}")
+        return int(value)
+
+    def _bytes(self) -> bytes:
+        try:
+            with open(self.path, "rb") as file:
+                large = os.fstat(file.fileno()).st_size > MAX_BYTES
+                data = b"" if large else _at_most(file)
+            if data.startswith(b"\x1f\x8b"):
+                data = _at_most(gzip.GzipFile(fileobj=io.BytesIO(data)))
+        except (EOFError, zlib.error, gzip.BadGzipFile) as error:
+            raise self.error(None, f"the gzip data is damaged or cut short ({error})") from None
+        except OSError as error:
+            raise self.error(None, (error.strerror or str(error)).lower()) from None
+        if large or len(data) > MAX_BYTES:
+            raise self.error(None, f"it holds more than the limit of {MAX_BYTES >> 20} MB")
+        if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+            raise self.error(None, "this is a workbook or an archive; save the sheet as CSV")
+        return data
+
+    def _decode(self, data: bytes, encoding: str | None) -> str:
+        encoding = encoding or next(
+            (e for mark, e in _MARKS.items() if data.startswith(mark)), None
+        )
+        for name, high in (("utf-16-le", data[1:400:2]), ("utf-16-be", data[:400:2])):
+            if encoding is None and len(high) / 2 < high.count(0) > data[:400].count(0) * 0.9:
+                encoding = name
+        try:
+            return data.decode(encoding or "utf-8")
+        except LookupError:
+            raise self.error(None, f"{encoding!r} is not a text encoding") from None
+        except UnicodeError as error:
+            if encoding is None:
+                return data.decode("cp1252", "replace")
+            line = data.count(b"\n", 0, getattr(error, "start", 0))
+            raise self.error(line, f"this is not valid {encoding}; is it cut short?") from None
+
+
+def _at_most(file: io.BufferedIOBase) -> bytes:
+    pieces, size = [], 0
+    while size <= MAX_BYTES and (piece := file.read(2**20)):
+        pieces.append(piece)
+        size += len(piece)
+    return b"".join(pieces)

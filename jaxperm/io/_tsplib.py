@@ -1,0 +1,164 @@
+"""TSPLIB's .tsp, .atsp and .tour files (Reinelt 1991)."""
+
+import re
+from typing import Any
+
+import numpy as np
+
+from jaxperm.io._numbers import Numbers
+from jaxperm.io._source import MAX_ITEMS, MAX_MATRIX, Source, quoted
+from jaxperm.problems import TSP
+from jaxperm.problems._metrics import METRICS, REAL
+
+_KEYWORD = re.compile(r"\s*([A-Za-z_]\w*)\s*(:?)\s*(.*?)\s*$")
+_SIGNATURE = re.compile(r"(?i)\s*(\w+_SECTION\s*:?\s*$|EDGE_WEIGHT_TYPE\b|(DIMENSION|TYPE)\s*:)")
+_FIELDS = ("NAME", "TYPE", "DIMENSION", "EDGE_WEIGHT_TYPE", "EDGE_WEIGHT_FORMAT")
+_SECTIONS = ("NODE_COORD", "EDGE_WEIGHT", "DISPLAY_DATA", "FIXED_EDGES", "TOUR")
+_LAYOUTS = {  # whether the upper triangle is listed row by row, and whether its diagonal is
+    "UPPER_ROW": (True, False),
+    "LOWER_COL": (True, False),
+    "LOWER_ROW": (False, False),
+    "UPPER_COL": (False, False),
+    "UPPER_DIAG_ROW": (True, True),
+    "LOWER_DIAG_COL": (True, True),
+    "LOWER_DIAG_ROW": (False, True),
+    "UPPER_DIAG_COL": (False, True),
+}
+
+
+def recognises(source: Source) -> bool:
+    """Whether the file has TSPLIB's keywords."""
+    return any(_SIGNATURE.match(line) for line in source.lines[:1000])
+
+
+class Document:
+    """The header's `fields`, as (line, value), and the lines of each of the `sections`."""
+
+    def __init__(self, source: Source) -> None:
+        self.source = source
+        self.fields: dict[str, tuple[int, str]] = {}
+        self.sections: dict[str, range] = {}
+        section, ended = None, False
+        for i, line in enumerate(source.lines):
+            match = _KEYWORD.match(line[:1000])
+            word, colon, value = (match[1].upper(), match[2], match[3]) if match else ("", "", "")
+            name = word.removesuffix("_SECTION")
+            if not (colon or name != word or word in (*_FIELDS, "EOF", "COMMENT")):
+                if section is None and self.sections and line.lstrip()[:1].isdigit():
+                    raise source.error(i, "these numbers are outside any section")
+                continue
+            if section:
+                self.sections[section], section = range(self.sections[section].start, i), None
+            if ended and (name != word or word in _FIELDS):
+                raise source.error(i, f"{word} comes after EOF; give one instance per file")
+            if name in self.sections and name != word or word in self.fields:
+                raise source.error(i, f"{word} appears twice")
+            if name != word:
+                self.require_type("TSP", "ATSP", "TOUR")
+                if name not in _SECTIONS or value:
+                    raise source.error(i, f"{quoted(line.strip())} is not a supported section")
+                section, self.sections[name] = name, range(i + 1, len(source.lines))
+            elif word in _FIELDS:
+                self.fields[word] = (i, value)
+            ended |= word == "EOF"
+
+    def word(self, field: str) -> tuple[int, str]:
+        """The line of a field that must be there, and its value's first word in capitals."""
+        if field not in self.fields:
+            line = min((lines.start - 1 for lines in self.sections.values()), default=None)
+            raise self.source.error(
+                len(self.source.lines) - 1 if line is None else line, f"{field} is missing"
+            )
+        line, value = self.fields[field]
+        return line, "".join(value.split()[:1]).upper()
+
+    def require_type(self, *allowed: str) -> None:
+        if "TYPE" in self.fields and self.word("TYPE")[1] not in allowed:
+            line, kind = self.word("TYPE")
+            raise self.source.error(
+                line, f"TYPE is {quoted(kind)}, but must be {' or '.join(allowed)}"
+            )
+
+    def dimension(self, limit: int) -> int:
+        line, value = self.word("DIMENSION")[0], self.fields["DIMENSION"][1]
+        if not re.fullmatch(r"\+?[0-9]{1,30}(\.0*)?", value):
+            raise self.source.error(line, f"DIMENSION must be a whole number, not {quoted(value)}")
+        return self.source.count(line, "DIMENSION", float(value), limit)
+
+    def numbers(self, section: str) -> Numbers:
+        if section not in self.sections:
+            raise self.source.error(len(self.source.lines) - 1, f"{section}_SECTION is missing")
+        return Numbers(self.source, self.sections[section])
+
+
+def _points(document: Document, section: str, n: int, axes: int) -> tuple[np.ndarray, int]:
+    """The coordinates in the order of their ids, and the first id."""
+    numbers, error = document.numbers(section), document.source.error
+    for line, cells in numbers.rows():
+        if len(cells) != axes + 1:
+            raise error(
+                line, f"expected a node and {axes} coordinates, but found {len(cells)} number(s)"
+            )
+    table = numbers.values.reshape(-1, axes + 1)
+    if len(table) != n:
+        cause = f"DIMENSION is {n}, but {section}_SECTION has {len(table)} nodes"
+        raise error(numbers.line(n * (axes + 1)), cause)
+    ids, good = table[:, 0], np.ones(table.shape, bool)
+    first = 0 if ids.min() == 0 and ids.max() < n else 1
+    good[:, 0] = np.isin(ids, np.arange(first, first + n))
+    numbers.require(good, f"is not a node in 1..{n}")
+    good[:, 0] = np.isin(np.arange(n), np.unique(ids, return_index=True)[1])
+    numbers.require(good, "is a node that was listed before")
+    return table[np.argsort(ids), 1:], first
+
+
+def _matrix(document: Document, n: int) -> np.ndarray:
+    line, layout = document.word("EDGE_WEIGHT_FORMAT")
+    if layout != "FULL_MATRIX" and layout not in _LAYOUTS:
+        raise document.source.error(
+            line, f"EDGE_WEIGHT_FORMAT {quoted(layout)} is not a matrix layout"
+        )
+    numbers, what = document.numbers("EDGE_WEIGHT"), f"{layout} with DIMENSION {n}"
+    if layout == "FULL_MATRIX":
+        return numbers.exactly(n * n, what).reshape(n, n)
+    upper, diagonal = _LAYOUTS[layout]
+    values = numbers.exactly(n * (n - 1) // 2 + n * diagonal, what)
+    matrix, listed = np.zeros((n, n)), np.tri(n, k=diagonal - 1, dtype=bool)
+    matrix[listed.T if upper else listed] = values
+    return matrix + matrix.T
+
+
+def _fixed_edges(document: Document, n: int, first: int) -> np.ndarray:
+    if "FIXED_EDGES" not in document.sections:
+        return np.zeros((0, 2), int)
+    numbers = document.numbers("FIXED_EDGES")
+    ends = numbers.values[:-1] if numbers.values[-1:].tolist() == [-1] else numbers.values
+    numbers.require(np.isin(ends, np.arange(first, first + n)), f"is not a node in 1..{n}")
+    if len(ends) % 2:
+        raise document.source.error(
+            numbers.line(len(ends) - 1), "a fixed edge lacks its second node"
+        )
+    return ends.astype(int).reshape(-1, 2) - first
+
+
+def read(source: Source) -> tuple[Any, dict[str, Any]]:
+    """The constructor of the file's `TSP`, and its arguments."""
+    document = Document(source)
+    document.require_type("TSP", "ATSP")
+    line, kind = document.word("EDGE_WEIGHT_TYPE")
+    if kind != "EXPLICIT" and (kind not in METRICS or kind in REAL):
+        raise source.error(line, f"EDGE_WEIGHT_TYPE {quoted(kind)} is not supported")
+    n = document.dimension(MAX_MATRIX if kind == "EXPLICIT" else MAX_ITEMS)
+    arguments: dict[str, Any]
+    if kind == "EXPLICIT":
+        build, arguments, first = TSP.from_matrix, {"matrix": _matrix(document, n)}, 1
+        if "DISPLAY_DATA" in document.sections:
+            arguments["coordinates"] = _points(document, "DISPLAY_DATA", n, 2)[0]
+    else:
+        points, first = _points(document, "NODE_COORD", n, 3 if kind.endswith("3D") else 2)
+        build, arguments = TSP.from_coordinates, {"coordinates": points, "metric": kind}  # type: ignore
+    return build, arguments | {
+        "name": document.fields.get("NAME", (0, ""))[1] or source.name,
+        "labels": range(first, first + n),
+        "fixed_edges": _fixed_edges(document, n, first),
+    }

@@ -1,0 +1,184 @@
+"""Pictures of searches and solutions. They need the `plot` extra, matplotlib.
+
+Each function draws on the axes `ax`, or on a new figure, and returns the figure.
+"""
+
+import io
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from jaxperm._core.text import plain
+from jaxperm.comparison import Comparison, half_width
+from jaxperm.io import _atomic
+from jaxperm.io._source import PathLike
+from jaxperm.io._write import names
+from jaxperm.problems import QAP, TSP, FlowShop, JobShop, LinearOrdering, Problem, WeightedTardiness
+from jaxperm.problems._metrics import SPHERICAL
+
+__all__ = ["comparison", "convergence", "result", "save", "solution"]
+
+_NAMED = 40  # more items than this are drawn without their names
+_LITERAL = {"parse_math": False, "usetex": False}
+
+
+def _figure(width: float = 6) -> Any:
+    try:
+        from matplotlib.figure import Figure
+    except ImportError:
+        raise ImportError("plots need matplotlib: pip install matplotlib") from None
+
+    class Shown(Figure):  # a notebook shows it without pyplot
+        def _repr_png_(self) -> bytes:
+            return _rendered(self, "png")
+
+    return Shown(figsize=(width, 4.8), layout="constrained")
+
+
+def _rendered(figure: Any, format: str) -> bytes:
+    data = io.BytesIO()
+    figure.savefig(data, format=format, dpi=110)
+    return data.getvalue()
+
+
+def _axes(ax: Any) -> Any:
+    return _figure().subplots() if ax is None else ax
+
+
+def _shown(problem: Problem, x: Any) -> list[str]:
+    return [plain(name)[:24] for name in names(problem, list(x))]
+
+
+def check_format(path: PathLike) -> str:
+    """The image format that the extension of `path` names."""
+    format, known = (
+        Path(path).suffix.lower()[1:] or "png",
+        _figure().canvas.get_supported_filetypes(),
+    )
+    if format not in known:
+        raise ValueError(f"{path}: cannot draw a .{format} file; use .png, .svg or .pdf")
+    return format
+
+
+def save(figure: Any, path: PathLike) -> None:
+    """Write `figure` atomically, in the format that the extension names."""
+    _atomic.write(path, _rendered(figure, check_format(path)))
+
+
+def convergence(history: Any, ax: Any = None, *, first: int = 0) -> Any:
+    """The best and the mean cost of each generation after `first`."""
+    ax, generation = _axes(ax), first + 1 + np.arange(len(history.best_cost))
+    ax.plot(generation, history.mean_cost, color="0.65", linewidth=0.8, label="population mean")
+    ax.plot(generation, history.best_cost, color="C0", linewidth=2, label="best so far")
+    ax.set(xlabel="generation", ylabel="cost")
+    ax.legend(loc="upper right")
+    return ax.figure
+
+
+def comparison(result: Comparison, ax: Any = None) -> Any:
+    """Each contender's mean best cost, with its 95% confidence band."""
+    ax = _axes(ax)
+    for k, row in enumerate(result.summary()):
+        curves = result.curves[row["name"]].astype(np.float64)
+        mean, half, at = curves.mean(axis=0), half_width(curves), 1 + np.arange(curves.shape[1])
+        ax.plot(at, mean, ("-", "--", ":")[k // 10 % 3], color=f"C{k}", label=plain(row["name"]))
+        ax.fill_between(at, mean - half, mean + half, color=f"C{k}", alpha=0.2, linewidth=0)
+    ax.set(xlabel="generation", ylabel="best cost: mean and 95% interval")
+    for text in ax.legend(loc="upper right").get_texts():
+        text.set(**_LITERAL)
+    return ax.figure
+
+
+def _tour(ax: Any, tsp: TSP, points: np.ndarray, x: np.ndarray) -> None:
+    geographic = tsp.metric in SPHERICAL
+    points = np.pad(points, ((0, 0), (0, 1)))[:, [1, 0] if geographic else [0, 1]]
+    path = points[np.append(x, x[: int(tsp.closed)])]
+    ax.plot(
+        *path.T, marker="o", markersize=min(4, 60 / tsp.n**0.5), linewidth=min(1.2, 60 / tsp.n**0.5)
+    )
+    ax.plot(*path[0], marker="s", color="C3")
+    for name, point in zip(_shown(tsp, x) if tsp.n <= _NAMED else (), path):
+        ax.annotate(name, point, xytext=(4, 4), textcoords="offset points", fontsize=8, **_LITERAL)
+    squeeze = max(np.cos(np.radians(points[:, 1].mean())), 0.2) if geographic else 1
+    ax.set_aspect(1 / squeeze, adjustable="datalim")
+    ax.set(xlabel="longitude" if geographic else "x", ylabel="latitude" if geographic else "y")
+
+
+def _bars(ax: Any, row: Any, start: Any, finish: Any, colours: Any) -> None:
+    from matplotlib.collections import PolyCollection
+
+    corners = [(start, row - 0.4), (finish, row - 0.4), (finish, row + 0.4), (start, row + 0.4)]
+    outline: Any = {"edgecolors": "white", "linewidths": 0.5 * (len(row) < 2000)}
+    ax.add_collection(
+        PolyCollection(list(np.array(corners).transpose(2, 0, 1)), facecolors=colours, **outline)
+    )
+    ax.autoscale()
+    ax.invert_yaxis()
+    ax.set_xlabel("time")
+
+
+def _gantt(ax: Any, shop: FlowShop | JobShop, x: np.ndarray) -> None:
+    from matplotlib import colormaps
+
+    (jobs, m), (job, machine, start, finish) = shop.times.shape, shop.schedule(x).T
+    job = job.astype(int)
+    _bars(ax, machine, start, finish, colormaps["tab20"](job % 20))
+    labels = _shown(shop, np.arange(jobs) * (shop.n // jobs))
+    for k in np.flatnonzero((finish - start > finish.max() / 45) & (jobs <= _NAMED)):
+        middle = (start[k] + finish[k]) / 2
+        ax.text(
+            middle, machine[k], labels[job[k]], ha="center", va="center", fontsize=7, **_LITERAL
+        )
+    ax.set(ylabel="machine", yticks=range(0, m, -(-m // 20)))
+
+
+def _jobs(ax: Any, problem: WeightedTardiness, x: np.ndarray) -> None:
+    time, due, row = (
+        np.asarray(problem.processing)[x],
+        np.asarray(problem.due)[x],
+        np.arange(len(x)),
+    )
+    finish = np.cumsum(time)
+    _bars(ax, row, finish - time, finish, np.where(finish > due, "C3", "C0"))
+    ax.plot(due, row, "k|", label="due (late jobs are red)")
+    ax.legend(loc="upper right")
+    if len(x) <= _NAMED:
+        ax.set_yticks(row, _shown(problem, x), fontsize=8, **_LITERAL)
+
+
+def _matrix(ax: Any, problem: Problem, matrix: Any, x: np.ndarray, what: str) -> None:
+    from matplotlib.colors import PowerNorm
+
+    image = ax.imshow(np.asarray(matrix)[np.ix_(x, x)], cmap="Blues", norm=PowerNorm(0.4))
+    ax.figure.colorbar(image, ax=ax, label=what)
+    if len(x) <= _NAMED:
+        ax.set_xticks(range(len(x)), _shown(problem, x), rotation=90, fontsize=7, **_LITERAL)
+        ax.set_yticks(range(len(x)), _shown(problem, x), fontsize=7, **_LITERAL)
+
+
+def solution(problem: Problem, x: Any, ax: Any = None) -> Any:
+    """The tour, the Gantt chart or the reordered matrix of one permutation."""
+    ax, cost, x = _axes(ax), problem.exact(x), np.asarray(problem.repair(x))
+    if isinstance(problem, TSP) and problem.coordinates is not None:
+        _tour(ax, problem, problem.coordinates, x)
+    elif isinstance(problem, FlowShop | JobShop):
+        _gantt(ax, problem, x)
+    elif isinstance(problem, WeightedTardiness):
+        _jobs(ax, problem, x)
+    elif isinstance(problem, QAP):
+        _matrix(ax, problem, problem.flow, np.argsort(x), "flow between the locations")
+    elif isinstance(problem, TSP | LinearOrdering) and problem.matrix is not None:
+        _matrix(ax, problem, problem.matrix, x, "the matrix, reordered")
+    else:
+        ax.plot(x, ".")
+        ax.set(xlabel="position", ylabel="item")
+    ax.set_title(f"{plain(problem.name) or type(problem).__name__}: cost {cost:.10g}", **_LITERAL)
+    return ax.figure
+
+
+def result(problem: Problem, x: Any, history: Any, *, first: int = 0) -> Any:
+    """`convergence` beside `solution`."""
+    left, right = _figure(12).subplots(1, 2, width_ratios=(2, 3))
+    convergence(history, left, first=first)
+    return solution(problem, x, right)
