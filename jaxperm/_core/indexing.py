@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from jaxperm._core.memory import Memory, execute
@@ -93,18 +94,27 @@ def put(index: Array, values: Array | None = None) -> Array:
     return rowwise(scalar, parallel, index, values)
 
 
+def overwrite(target: Array, values: Array, size: int) -> Array:
+    """In scalar form: `out[target[i]] = values[i]`, the least i winning; n where there is none."""
+    n = target.shape[1]
+
+    def write(m: Memory, i: Array) -> None:
+        m.out[m.target[n - 1 - i]] = m.values[n - 1 - i]
+
+    rows = {
+        "target": target,
+        "values": values,
+        "out": jnp.full((len(target), size), n, index_type(n)),
+    }
+    return execute(lambda m: m.sweep(0, n, lambda i: write(m, i), 8), rows)["out"]
+
+
 def earliest(target: Array) -> Array:
     """For each position, the least `i` with `target[i]` there, or n. A target of n is ignored."""
     n = target.shape[-1]
 
     def scalar(target: Array) -> Array:
-        def write(m: Memory, i: Array) -> None:
-            m.out[m.target[n - 1 - i]] = n - 1 - i
-
-        rows = {"target": target, "out": jnp.full((len(target), n + 1), n, index_type(n))}
-        return as_int(
-            execute(lambda m: m.sweep(0, n, lambda i: write(m, i), 8), rows)["out"][:, :n]
-        )
+        return as_int(overwrite(target, positions(target), n + 1)[:, :n])
 
     def parallel(target: Array) -> Array:
         return jnp.full_like(target, n).at[target].min(positions(target), mode="drop")
@@ -160,9 +170,9 @@ def count_before(mask: Array) -> Array:
     n = mask.shape[-1]
     words = -(-n // 32)
     padded = jnp.pad(mask, [(0, 0)] * (mask.ndim - 1) + [(0, 32 * words - n)])
-    bits = padded.reshape(*mask.shape[:-1], words, 32).astype(jnp.uint32)
-    lane = lax.broadcasted_iota(jnp.uint32, bits.shape, bits.ndim - 1)
-    packed = fence(lambda: jnp.sum(bits << lane, axis=-1, dtype=jnp.uint32))
+    bits = padded.reshape(*mask.shape[:-1], words, 32)
+    lane = np.arange(32, dtype=np.uint32).reshape((1,) * mask.ndim + (32,))
+    packed = fence(lambda: jnp.sum(bits.astype(jnp.uint32) << lane, axis=-1, dtype=jnp.uint32))
     total = as_int(lax.population_count(packed))
     within = as_int(lax.population_count(packed[..., None] & ((1 << lane) - 1)))
     return ((prefix_sum(total) - total)[..., None] + within).reshape(padded.shape)[..., :n]

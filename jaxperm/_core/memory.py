@@ -20,7 +20,17 @@ from jax import Array, lax
 from jaxperm._core import platform
 
 T = TypeVar("T")
-_ROWS = "jaxperm_rows"
+
+
+@jax.custom_batching.custom_vmap
+def _in_any_row(live: Array) -> Array:
+    """One condition for all rows; with one per row, `vmap` would copy all memory in each step."""
+    return live
+
+
+@_in_any_row.def_vmap
+def _over_rows(size: int, batched: Any, live: Array) -> tuple[Array, bool]:
+    return _in_any_row(live.any()), False
 
 
 class Table:
@@ -91,7 +101,7 @@ class Memory:
 
         def going(carry: Any) -> Array:
             live = jnp.logical_not(done(carry[0]))
-            return live if outer is None else lax.pmax((live & outer).astype(jnp.int32), _ROWS) > 0
+            return live if outer is None else _in_any_row(live & outer)
 
         def body(carry: Any) -> Any:
             old, self.arrays = carry[0], dict(carry[1])
@@ -164,7 +174,7 @@ def execute(
         return memory.arrays
 
     if lockstep:
-        one = jax.vmap(lambda r, x: run(r, x | spare, (), jnp.bool_(True)), axis_name=_ROWS)
+        one = jax.vmap(lambda r, x: run(r, x | spare, (), jnp.bool_(True)))
         out = one(jnp.arange(count, dtype=jnp.uint32), rows)
     else:
         first = (jnp.uint32(0), rows | spare)

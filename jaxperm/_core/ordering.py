@@ -8,15 +8,19 @@ from jaxperm._core.indexing import (
     Segment,
     as_int,
     as_mask,
+    compact,
+    count,
     count_before,
+    earliest,
     index_type,
+    overwrite,
     partition,
     positions,
     put,
     take,
 )
 from jaxperm._core.memory import Memory, execute, marks
-from jaxperm._core.platform import rowwise
+from jaxperm._core.platform import fence, rowwise
 
 
 def refill(x: Array, keep: Region, source: Array, wrap: bool = False) -> Array:
@@ -119,3 +123,78 @@ def reorder(x: Array, source: Array, mask: Array) -> Array:
         return _expand(x, take(out["moves"], x), out["queue"])
 
     return rowwise(scalar, parallel, x, source, mask)
+
+
+def splice(x: Array, source: Array, segment: Segment) -> Array:
+    """The first unused item of `source` at each position of `segment`, and of `x` elsewhere."""
+    n = x.shape[-1]
+
+    def parallel(x: Array, source: Array, segment: Segment) -> Array:
+        start, stop = (Segment(cut * 0, cut) for cut in segment)
+        return _refill_by_sorting(_refill_by_sorting(x, start, source, False), stop, x, False)
+
+    def deal(kept: Array, deck: Array, skip: Array, start: Array, stop: Array, out: Array) -> Array:
+        """`out[start:stop]` gets `deck[skip:]` without `kept[skip:start]`; it may overrun by 3."""
+
+        def program(m: Memory) -> None:
+            def mark(i: Array) -> None:
+                m.held[m.kept[i]] = m.row
+
+            def several(state: tuple[Array, Array]) -> tuple[Array, Array]:
+                i, k = state
+                for step in range(4):
+                    m.out[k] = m.deck[i + step]
+                    k += as_int(m.held[m.deck[i + step]] != m.row)
+                return i + 4, k
+
+            skip, start, stop = m.skip[()], m.start[()], m.stop[()]
+            m.sweep(skip, start, mark, 3)
+            m.until(lambda s: (s[0] >= n) | (s[1] >= stop), several, (skip, start))
+
+        rows = {"kept": kept, "deck": deck, "skip": skip, "start": start, "stop": stop, "out": out}
+        return execute(program, rows, {"held": marks(n)})["out"]
+
+    def scalar(x: Array, source: Array, segment: Segment) -> Array:
+        start, stop = (jnp.clip(cut, 0, n) for cut in segment)
+        blank = jnp.zeros((len(x), n + 4), index_type(n))
+        middle = deal(x, source, start * 0, start, stop, blank)
+        end = deal(middle, x, start, stop, start * 0 + n, blank)
+        dealt = jnp.where(positions(x) < stop[:, None], middle[:, :n], end[:, :n])
+        return jnp.where(positions(x) < start[:, None], x, as_int(dealt))
+
+    return rowwise(scalar, parallel, x, source, segment)
+
+
+def claim(order: Array, first: Array, second: Array) -> Array:
+    """In `order`, items take their `first` position if it is free; the losers then their `second`.
+
+    Those that lose twice fill the gaps from the left.
+    """
+    n = order.shape[-1]
+
+    def parallel(order: Array, first: Array, second: Array) -> Array:
+        first, second = take(first, order), take(second, order)
+        holder = earliest(first)
+        lost = take(holder, first) != positions(order)
+        holder = jnp.where(holder < n, holder, earliest(jnp.where(lost, second, n)))
+        return _refill_by_sorting(take(order, holder), holder < n, order, False)
+
+    def scalar(order: Array, first: Array, second: Array) -> Array:
+        def program(m: Memory) -> None:
+            def retry(i: Array, k: Array) -> Array:
+                item, at = m.losers[i], m.second[m.losers[i]]
+                m.holder[at] = m.holder[at] + (item - n) * as_int(m.holder[at] == n)
+                m.rest[k] = item
+                return k + as_int(m.holder[at] != item)
+
+            m.loop(0, m.count[()], retry, 0)
+
+        order = order.astype(index_type(n))
+        wanted = fence(lambda: take(first.astype(order.dtype), order))
+        holder = overwrite(wanted, order, n)
+        lost = fence(lambda: take(holder, wanted) != order)
+        rows = {"holder": holder, "losers": compact(order, lost), "count": count(lost)}
+        out = execute(program, rows | {"second": second, "rest": order})
+        return _expand(as_int(out["holder"]), out["holder"] == n, out["rest"])
+
+    return rowwise(scalar, parallel, order, first, second)

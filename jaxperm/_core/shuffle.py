@@ -1,5 +1,7 @@
 """The Fisher-Yates shuffle: swaps on a CPU, and the same outcome in logarithmic depth elsewhere."""
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
@@ -61,20 +63,21 @@ def rotate_sample(random: Stream, x: Array, k: Array) -> Array:
 
     def scalar(x: Array, random: Stream, k: Array) -> Array:
         def program(m: Memory) -> None:
-            def target(i: Array) -> Array:
+            def target(i: Any) -> Array:
                 return _targets(Stream(m.low[()], m.high[()]), i, jnp.int32(n))
 
-            def draw(i: Array) -> None:
-                m.chosen[i] = m.pool[target(i)]
-                m.pool[target(i)] = m.pool[i]
+            def draw(i: Array, at: Array) -> Array:
+                m.chosen[i], m.pool[at] = m.hold(lambda: (m.pool[at], m.pool[i]))
+                return target(i + 1)
 
-            def move(i: Array) -> None:
-                m.out[m.chosen[i]] = m.x[m.chosen[jnp.where(i + 1 < k, i + 1, 0)]]
-                m.pool[target(i)] = target(i)
+            def move(i: Array, previous: Array) -> Array:
+                m.out[previous] = m.x[m.chosen[i]]
+                m.pool[previous] = previous  # every entry that a draw changed has been chosen
+                return m.chosen[i]
 
             k = m.k[()]
-            m.loop(0, k, draw)
-            m.loop(0, k, move)
+            m.loop(0, k, draw, target(jnp.int32(0)))
+            m.loop(0, k, move, m.chosen[k - 1])
 
         scratch = {"pool": jnp.arange(n, dtype=jnp.int32), "chosen": jnp.zeros(n, jnp.int32)}
         return execute(program, {"x": x, "out": x, "k": k, **random._asdict()}, scratch)["out"]

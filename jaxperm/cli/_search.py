@@ -47,6 +47,7 @@ class Search(threading.Thread):
         self.history: list[Any] = []
         self.error: BaseException | None = None
         self.state: Any = None
+        self.rounded_target: Any = None  # a search in floats is judged by its exact cost instead
         self.saved, self.first = -np.inf, 0
         self.latest = (np.asarray(problem.repair(_first_guess(problem))), 0)
         if self.path and os.path.exists(self.path):
@@ -60,6 +61,13 @@ class Search(threading.Thread):
     def _publish(self, state: Any, history: Any = None) -> bool:
         self.history += [] if history is None else [history]
         self.latest, self.state = (np.asarray(state.best), int(state.generation)), state
+        if state.cost.dtype.kind == "f" and self.limits["target"] is not None:
+            self.rounded_target, self.limits["target"] = self.limits["target"], None
+        if (
+            self.rounded_target is not None
+            and self.problem.exact(self.latest[0]) <= self.rounded_target
+        ):
+            self.halt.set()
         return self.halt.is_set()
 
     def save(self, *_: Any, force: bool = False) -> None:

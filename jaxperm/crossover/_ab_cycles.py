@@ -74,7 +74,7 @@ def _close_loops(link: Array, other: Array, flip: Array, shared: Array, lockstep
         "link": link,
         "other": other,
         "flip": flip,
-        "depth": jnp.where(shared, ports + 1, ports),
+        "depth": ports + as_int(shared),
     }
     return execute(program, rows, {"path": jnp.zeros(ports, jnp.int32)}, lockstep)["flip"]
 

@@ -5,9 +5,9 @@ import numpy as np
 from jax import Array
 
 from jaxperm._core import checks, draw
-from jaxperm._core.indexing import earliest, positions, put, take
+from jaxperm._core.indexing import positions, put
 from jaxperm._core.operator import operator
-from jaxperm._core.ordering import refill
+from jaxperm._core.ordering import claim, refill
 from jaxperm._core.shuffle import shuffle
 from jaxperm.crossover._cycle import exchange
 from jaxperm.crossover._mapped import parent_count
@@ -16,16 +16,8 @@ from jaxperm.crossover._mapped import parent_count
 @operator
 def pbx_at(a: Array, b: Array, order: Array, mask: Array) -> tuple[Array, Array]:
     """`pbx` with the items in `order`; in `c1`, item v tries `b`'s position first if `mask[v]`."""
-    n = a.shape[-1]
-
-    def child(first: Array, second: Array) -> Array:
-        holder = earliest(first)
-        lost = take(holder, first) != positions(a)
-        holder = jnp.where(holder < n, holder, earliest(jnp.where(lost, second, n)))
-        return refill(take(order, holder), holder < n, order)
-
-    first, second = exchange(take(put(a), order), take(put(b), order), take(mask, order))
-    return child(first, second), child(second, first)
+    first, second = exchange(put(a), put(b), mask)
+    return claim(order, first, second), claim(order, second, first)
 
 
 @operator

@@ -7,18 +7,13 @@ from jaxperm._core import draw
 from jaxperm._core.indexing import Segment, as_int, compact, positions, put, take
 from jaxperm._core.memory import Memory, execute, marks, sequential
 from jaxperm._core.operator import operator
-from jaxperm._core.ordering import refill
+from jaxperm._core.ordering import splice
 
 
 @operator
 def ppx_at(a: Array, b: Array, start: Array, stop: Array) -> tuple[Array, Array]:
     """`ppx` that takes from the other parent on `[start, stop)`."""
-    zero = jnp.zeros_like(start)
-
-    def child(a: Array, b: Array) -> Array:
-        return refill(refill(a, Segment(zero, start), b), Segment(zero, stop), a)
-
-    return child(a, b), child(b, a)
+    return splice(a, b, Segment(start, stop)), splice(b, a, Segment(start, stop))
 
 
 @operator

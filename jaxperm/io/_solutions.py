@@ -60,7 +60,7 @@ def _tour(source: Source, n: int | None) -> np.ndarray:
 
 def _listed(source: Source, n: int) -> Solution:
     source.lines = [re.sub(r"[,;\[\]]", " ", line) for line in source.lines]
-    start = next(i for i, line in enumerate(source.lines) if re.match(r"\s*\d", line))
+    start = next((i for i, line in enumerate(source.lines) if re.match(r"\s*[-+.\d]", line)), 0)
     numbers = Numbers(source, range(start, len(source.lines)))
     values, header = numbers.values, len(words(source.lines[start])) == 2
     if len(values) == n + 1 and (values[-1] == -1 or values[-1] == values[0] and not header):

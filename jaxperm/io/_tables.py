@@ -138,7 +138,11 @@ def _unheaded(sheet: Sheet, format: str | None) -> Any:
             sheet.rows[0][0], "the format is not recognised: there is no table of numbers"
         )
     first, below = rows[0][1], [cells[0] for _, cells in rows[1:]]
-    mirrored = len(below) > 1 and first[-len(below) :] == below and len(set(below)) == len(below)
+    mirrored = (
+        len(below) > 1
+        and sorted(first[-len(below) :]) == sorted(below)
+        and len(set(below)) == len(below)
+    )
     corner = mirrored and (len(first) == len(below) or not looks_numeric(first[0]))
     header = rows[0] if corner or not numbers_in(first) else None
     rows = rows[header is not None :]

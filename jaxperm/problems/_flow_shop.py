@@ -10,12 +10,11 @@ from jax import Array, lax
 
 from jaxperm._core import checks
 from jaxperm._core.indexing import as_int, lookup
-from jaxperm._core.memory import Memory, execute
 from jaxperm._core.platform import rowwise
 from jaxperm.problems._base import Exact, Problem, exact_sum, numbers, search_type, unbounded
 
 
-def _finish_by_wavefront(x: Array, times: Array) -> Array:
+def _wavefront(x: Array, times: Array) -> Array:
     """Job j's turn on machine k comes in step j + k, so n + m - 1 steps do every cell."""
     (rows, n), m = x.shape, times.shape[1]
     by_machine = jnp.pad(times[x].transpose(2, 1, 0), ((0, 0), (0, m), (0, 0)))
@@ -30,27 +29,9 @@ def _finish_by_wavefront(x: Array, times: Array) -> Array:
     return straight[:, :n].transpose(2, 1, 0)
 
 
-def _finish_in_turn(x: Array, times: Array) -> Array:
-    n, machines = x.shape[1], times.shape[1]
-
-    def program(m: Memory) -> None:
-        def place(j: Array) -> None:
-            def operate(k: Array, ready: Array) -> Array:
-                m.finish[j + 1, k] = jnp.maximum(ready, m.finish[j, k]) + lookup(times, job, k)
-                return m.finish[j + 1, k]
-
-            job = m.x[j]
-            m.loop(0, machines, operate, jnp.zeros((), times.dtype))
-
-        m.loop(0, n, place)
-
-    finish = jnp.zeros((len(x), n + 1, machines), times.dtype)
-    return execute(program, {"x": x, "finish": finish})["finish"][:, 1:]
-
-
 def _finish(x: Array, times: Array) -> Array:
     """When each position's job leaves each machine: `[..., n, m]`."""
-    return rowwise(_finish_in_turn, _finish_by_wavefront, x, shared=(times,))
+    return rowwise(_wavefront, _wavefront, x, shared=(times,))
 
 
 def _finish_on_host(times: np.ndarray) -> np.ndarray:

@@ -16,20 +16,21 @@ from jaxperm.problems._base import Exact, Problem, numbers, search_type
 
 def _makespan(job: Array, machines: Array, times: Array, lockstep: bool) -> Array:
     (rows, n), (jobs, m) = job.shape, times.shape
+    machines, times = machines.ravel(), times.ravel()
 
     def program(s: Memory) -> None:
-        def count(i: Array, _: None) -> None:
+        def count(i: Array) -> None:
             s.operation[i] = s.started[s.job[i]]
             s.started[s.job[i]] = s.operation[i] + 1
 
-        def dispatch(i: Array, _: None) -> None:  # `free` holds the jobs, then the machines
-            job, machine = s.job[i], jobs + lookup(machines.ravel(), s.operation[i])
-            time = lookup(times.ravel(), s.operation[i])
-            s.free[job] = jnp.maximum(s.free[job], s.free[machine]) + time
-            s.free[machine] = s.free[job]
+        def dispatch(i: Array) -> None:  # `free` holds the jobs, then the machines
+            job, machine = s.job[i], jobs + lookup(machines, s.operation[i])
+            time = lookup(times, s.operation[i])
+            finish = s.hold(lambda: jnp.maximum(s.free[job], s.free[machine]) + time)
+            s.free[job], s.free[machine] = finish, finish
 
-        s.scan(n, count, None, 2)
-        s.scan(n, dispatch, None, 2)
+        s.loop(0, n, count)
+        s.loop(0, n, dispatch)
 
     started = jnp.broadcast_to(jnp.arange(0, n, m, dtype=jnp.int32), (rows, jobs))
     free = jnp.zeros((rows, jobs + m), times.dtype)

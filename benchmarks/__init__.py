@@ -1,0 +1,1 @@
+"""Benchmarks and reproductions; run each as `python -m benchmarks.NAME`."""

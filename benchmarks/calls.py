@@ -1,0 +1,43 @@
+"""Call any operator of the catalogue in one way."""
+
+import jax.numpy as jnp
+import numpy as np
+
+import jaxperm as jp
+
+
+def random_rows(rows, n, seed=0):
+    return np.random.default_rng(seed).permuted(
+        np.tile(np.arange(n, dtype=np.int32), (rows, 1)), axis=1
+    )
+
+
+def random_tsp(n, seed=0):
+    points = np.random.default_rng(seed).random((n, 2)) * 10_000
+    return jp.problems.TSP.from_coordinates(points, metric="EUC_2D")
+
+
+def context(entry, n):
+    """The options that the operator needs."""
+    if entry.needs == "problem":
+        return {"problem": random_tsp(n)}
+    return (
+        {"priority": np.random.default_rng(0).permutation(n)} if entry.needs == "priority" else {}
+    )
+
+
+def uniform(entry):
+    """`call(key, a, b, options) -> tuple of children`, whatever the operator's kind."""
+
+    def call(key, a, b, options):
+        if entry.kind == "mutation":
+            return (entry.function(key, a, **options),)
+        if entry.needs == "parents":
+            return (
+                entry.function(
+                    key, jnp.array([a, b, a] if entry.name == "multi_pmx" else [a, b]), **options
+                ),
+            )
+        return entry.function(key, a, b, **options)
+
+    return call

@@ -1,0 +1,91 @@
+import os
+from pathlib import Path
+
+import numpy as np
+import pytest
+from helpers import KEY, assert_same, random_rows, random_tsp
+
+import jaxperm as jp
+from jaxperm.io import _checkpoint
+
+FIXTURES = Path(__file__).parent / "fixtures"
+GA = jp.GA(random_tsp(15), adaptive=True)
+
+
+@pytest.fixture
+def path(tmp_path):
+    jp.io.save_state(tmp_path / "state", GA.init(KEY, random_rows(8, 15)), GA, notes={"seed": 1})
+    return tmp_path / "state"
+
+
+@pytest.mark.parametrize("algorithm", [GA, jp.EAX(GA.cost, patience=2)], ids=["GA", "EAX"])
+def test_resuming_is_exact(algorithm, tmp_path):
+    middle, _ = jp.run(algorithm, KEY, algorithm.init(KEY, random_rows(8, 15)), 6)
+    jp.io.save_state(tmp_path / "state", middle, algorithm)
+    loaded = jp.io.load_state(tmp_path / "state", algorithm)
+    assert_same(loaded, middle)
+    assert_same(jp.run(algorithm, KEY, loaded, 6), jp.run(algorithm, KEY, middle, 6))
+
+
+def test_damage_is_refused_and_left_untouched(path):
+    whole = path.read_bytes()
+    for at in np.random.default_rng(0).integers(len(whole), size=100):
+        for damaged in (whole[:at], whole[:at] + bytes([whole[at] ^ 4]) + whole[at + 1 :]):
+            path.write_bytes(damaged)
+            with pytest.raises(jp.io.InputError, match="damaged"):
+                jp.io.load_state(path)
+            assert path.read_bytes() == damaged
+
+
+@pytest.mark.parametrize(
+    "other, words",
+    [
+        (lambda: jp.GA(random_tsp(15, 1), adaptive=True), "another instance"),
+        (lambda: jp.GA(GA.cost), "adaptive was True"),
+        (
+            lambda: jp.GA(GA.cost, adaptive=True, crossover=jp.crossover.cx),
+            "crossover was ox, and is now cx",
+        ),
+        (lambda: jp.GA(GA.cost, adaptive=True, mutation_rate=0.5), "mutation_rate was 0.2"),
+        (lambda: jp.EAX(GA.cost), "type was GA"),
+    ],
+)
+def test_another_configuration_is_refused(path, other, words):
+    with pytest.raises(jp.io.InputError, match=words):
+        jp.io.load_state(path, other())
+
+
+def test_notes_and_versions(path, monkeypatch):
+    with pytest.raises(jp.io.InputError, match="seed was 1"):
+        jp.io.load_state(path, notes={"seed": 2})
+    state = jp.io.load_state(path)
+    with monkeypatch.context() as patch:
+        patch.setattr(_checkpoint, "VERSION", 2)
+        jp.io.save_state(path, state)
+    with pytest.raises(jp.io.InputError, match="version 2 needs a newer"):
+        jp.io.load_state(path)
+
+
+def test_a_failed_save_keeps_the_old_file(path, monkeypatch):
+    def full(_):
+        raise OSError(28, "No space left on device")
+
+    whole, state = path.read_bytes(), jp.io.load_state(path)
+    monkeypatch.setattr(os, "fsync", full)
+    with pytest.raises(OSError, match="No space"):
+        jp.io.save_state(path, state)
+    assert path.read_bytes() == whole and os.listdir(path.parent) == ["state"]
+
+
+def test_version_1_files_open():
+    """The fixtures were written by `jaxperm solve towns.csv --generations 3 --islands 2`."""
+    tsp = jp.io.read(FIXTURES / "towns.csv")
+    algorithm = jp.Islands(jp.recipe(tsp).algorithm, migrants=0)
+    state = jp.io.load_state(
+        FIXTURES / "towns-v1.checkpoint", algorithm, notes={"seed": 0, "population": 100}
+    )
+    assert state.generation == 3 and state.population.shape == (2, 100, tsp.n)
+    np.testing.assert_allclose(state.cost, tsp(state.population), rtol=1e-6)
+    result = jp.io.read_solution(FIXTURES / "towns-v1.json", tsp)
+    assert result.stated_cost == pytest.approx(tsp.exact(state.best))
+    assert result.permutation.tolist() == state.best.tolist()

@@ -1,0 +1,111 @@
+"""The contracts that every operator of the catalogue keeps."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from helpers import KEY, assert_same, assert_valid, copies, random_rows, tally
+from jax.sharding import Mesh
+from jax.sharding import PartitionSpec as P
+
+import jaxperm as jp
+from benchmarks import calls
+
+N, ROWS = 11, 64
+A, B = random_rows(ROWS, N, 1), random_rows(ROWS, N, 2)
+DISTINCT = [entry for entry in jp.catalogue.find() if entry.name != "ipmx"]
+each = pytest.mark.parametrize("entry", DISTINCT, ids=lambda entry: entry.name)
+
+
+def bound(entry, n=N):
+    options = calls.context(entry, n)
+    return lambda key, a, b: calls.uniform(entry)(key, a, b, options)
+
+
+def test_the_catalogue_is_complete():
+    for kind in ("crossover", "mutation"):
+        names = {name for name in getattr(jp, kind).__all__ if name.islower()}
+        listed = {entry.name for entry in jp.catalogue.find(kind)}
+        assert names == listed | {f"{name}_at" for name in listed}
+    assert jp.crossover.ipmx is jp.crossover.pmx
+
+
+@each
+def test_rows_keys_and_invalid_values(entry):
+    call, a, b = bound(entry), A.copy(), B.copy()
+    children = call(KEY, a, b)
+    assert_valid(np.stack(children))
+    assert_same((a, b), (A, B))
+    assert_same(call(jax.random.PRNGKey(0), a.tolist(), b.tolist()), children)
+    if entry.name not in ("apx", "optimal_edge"):  # those two make no random choice
+        same = [call(KEY, copies(x, ROWS), copies(y, ROWS)) for x, y in zip(A[:8], B[:8])]
+        assert max(len(tally(*children)) for children in same) > 1
+        assert not np.array_equal(call(jax.random.key(1), a, b), children)
+    rng = np.random.default_rng(0)
+    for low, high in ((0, 1), (0, N), (1, N + 1), (-5, 3 * N), (-(2**31), 2**31)):
+        invalid = rng.integers(low, high, (2, ROWS, N), np.int32)
+        assert np.asarray(call(KEY, *invalid)[0]).shape == A.shape
+
+
+@each
+def test_tiny_and_empty(entry):
+    cases = {n: (bound(entry, n), random_rows(12, n, 1), random_rows(12, n, 2)) for n in (1, 2, 3)}
+    for children in jax.jit(lambda key: [call(key, a, b) for call, a, b in cases.values()])(KEY):
+        assert_valid(np.stack(children))
+    assert {c.shape for c in bound(entry)(KEY, A[:0], B[:0])} == {(0, N)}
+
+
+@each
+def test_x64_dtypes_axes_and_transformations(entry):
+    """Under shard_map, scan, vmap and x64, narrow rows on two axes get the same children."""
+    call, keys = bound(entry), jax.random.split(KEY, 4)
+    expected = np.array([call(key, A, B) for key in keys])
+    a, b = (np.broadcast_to(x.reshape(4, 16, N).astype(np.uint8), (2, 4, 16, N)) for x in (A, B))
+
+    def on_device(keys, a, b):
+        def step(_, keys):
+            return None, jnp.stack(jax.vmap(call, (0, None, None))(keys, a[0], b[0]), axis=1)
+
+        return jax.lax.scan(step, None, keys[None])[1][0]
+
+    with jax.enable_x64():
+        mesh = Mesh(np.array(jax.devices()[:2]), ("x",))
+        got = jax.jit(jax.shard_map(on_device, mesh=mesh, in_specs=P("x"), out_specs=P("x")))(
+            keys, a, b
+        )
+        for dtype in (np.int64, np.int16):
+            one = jax.eval_shape(call, KEY, A[0].astype(dtype), B[0].astype(dtype))
+            assert {(c.shape, c.dtype) for c in one} == {((N,), np.dtype(dtype))}
+    assert_same(np.asarray(got), expected.reshape(4, -1, 4, 16, N).astype(np.uint8))
+
+
+@pytest.mark.parametrize(
+    "call, error, words",
+    [
+        (lambda: jp.crossover.pmx(KEY, A, B[:3]), ValueError, "one shape"),
+        (lambda: jp.crossover.pmx(KEY, A * 1.0, B), TypeError, "integers"),
+        (lambda: jp.crossover.pmx(KEY, ["a", "b"], ["b", "a"]), TypeError, "Labels"),
+        (lambda: jp.crossover.pmx(0, A, B), TypeError, "random key"),
+        (lambda: jp.crossover.pmx(A, B), TypeError, "missing"),
+        (lambda: jp.crossover.pmx(jax.random.split(KEY), A, B), ValueError, "one key"),
+        (lambda: jp.crossover.pmx_at(A, B, 5, 2), ValueError, "start must not exceed stop"),
+        (lambda: jp.crossover.pmx_at(A, B, 0, N + 1), ValueError, "stop must lie in 0..11"),
+        (lambda: jp.crossover.ox(KEY, A, B, read_from="end"), ValueError, "'start', 'cut'"),
+        (lambda: jp.crossover.upmx(KEY, A, B, u=1.5), ValueError, "u must be"),
+        (lambda: jp.crossover.upmx_at(A, B, [True] * 3), ValueError, "mask has shape"),
+        (lambda: jp.crossover.hx(KEY, A, B, problem=calls.random_tsp(5)), ValueError, "n = 5"),
+        (lambda: jp.crossover.eax(KEY, A, B, problem=jp.problems.Haystack(A[0])), TypeError, "TSP"),
+        (lambda: jp.mutation.swap(KEY, A, window=0), ValueError, "window"),
+        (lambda: jp.mutation.swap(KEY, np.arange(300).astype(np.uint8)), ValueError, "cannot hold"),
+        (lambda: jp.mutation.swap(KEY, [[0, 1], [0]]), ValueError, "different lengths"),
+        (lambda: jp.mutation.swap(KEY, 3), ValueError, "shape"),
+    ],
+)
+def test_errors(call, error, words):
+    with pytest.raises(error, match=words):
+        call()
+
+
+def test_numeric_options_may_be_traced():
+    sweep = jax.vmap(lambda u: jp.crossover.uobx(KEY, A, B, u=u)[0])(jnp.array([0.0, 1.0]))
+    assert_same(np.asarray(sweep), np.stack([B, A]))

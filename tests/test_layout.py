@@ -1,0 +1,43 @@
+"""The order of imports, and what importing does."""
+
+import ast
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+PACKAGE = Path(__file__).parent.parent / "jaxperm"
+LAYERS = (
+    "_clock _core permutation labels crossover mutation selection distance compose catalogue"
+    " problems local_search ga recipes driver comparison io plot __init__ cli __main__"
+)
+
+
+def test_imports_point_one_way():
+    layers = LAYERS.split()
+    for path in PACKAGE.rglob("*.py"):
+        own = layers.index(path.relative_to(PACKAGE).parts[0].removesuffix(".py"))
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.ImportFrom) and node.module.startswith("jaxperm"):
+                used = node.module.split(".")[1:2] or [name.name for name in node.names]
+                assert all(layers.index(name) <= own for name in used), (path, used)
+
+
+def test_only_public_jax():
+    for path in PACKAGE.rglob("*.py"):
+        assert not re.search(
+            r"jax\._|jax\.experimental|_callback", path.read_text(encoding="utf-8")
+        ), path
+
+
+def test_importing_changes_no_setting_and_starts_no_backend():
+    code = """
+import sys, jax
+before = dict(jax.config.values)
+import jaxperm, jaxperm.cli
+assert before == {name: jax.config.values[name] for name in before}
+assert not {"matplotlib", "optax", "flax"} & set(sys.modules)
+jax.config.update("jax_num_cpu_devices", 3)  # refused once a backend has started
+print(jax.device_count("cpu"))
+"""
+    assert subprocess.check_output([sys.executable, "-c", code], text=True) == "3\n"

@@ -1,0 +1,70 @@
+import csv
+
+import numpy as np
+import pytest
+from helpers import random_rows
+from samples import SAMPLES
+from test_read import damage
+
+import jaxperm as jp
+from jaxperm.io import InputError, read, read_solution, read_tour, write_solution, write_tour
+
+NAMES = ["=SUM(A1)", "+1", "-x", "@home", "'=quoted", "a\x1b[31m,b", "twin", "twin", "Zoë"]
+TSP = jp.problems.TSP(np.ones((9, 9)), labels=NAMES)
+SUFFIXES = [".tour", ".sln", ".csv", ".tsv", ".json", ".txt"]
+
+
+@pytest.mark.parametrize("suffix", SUFFIXES)
+def test_round_trip(suffix, save, tmp_path):
+    for problem in [TSP, *(read(save(text, name)) for name, (text, _) in SAMPLES.items())]:
+        for x in random_rows(4, problem.n):
+            write_solution(tmp_path / f"out{suffix}", problem, x)
+            assert (
+                read_solution(tmp_path / f"out{suffix}", problem).permutation.tolist() == x.tolist()
+            )
+
+
+def test_names_stay_text_in_a_spreadsheet(tmp_path):
+    write_solution(tmp_path / "route.csv", TSP, np.arange(9))
+    with open(tmp_path / "route.csv", encoding="utf-8-sig", newline="") as file:
+        names = [row["name"] for row in csv.DictReader(file)]
+    assert names[:6] == ["'=SUM(A1)", "'+1", "'-x", "'@home", "''=quoted", "a\\x1b[31m,b"]
+
+
+def test_tours(tmp_path, save):
+    write_tour(tmp_path / "a.tour", [2, 0, 1])
+    assert "\n3\n1\n2\n-1\n" in (tmp_path / "a.tour").read_text()
+    assert read_tour(save("type: tour\ntour_section\n3 1\n2 -1")).tolist() == [2, 0, 1]
+    for body, cause in (
+        ("1\n3\n3\n-1", "4: item 3 is duplicated and item 2 is missing"),
+        ("1\n2", "3: .*cut short"),
+    ):
+        with pytest.raises(InputError, match=cause):
+            read_tour(save(f"TOUR_SECTION\n{body}"))
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "3 1 4 2",
+        "[2, 0, 3, 1]",
+        "4 14\n3,1,\n4,2",
+        "3\n1\n4\n2\n3\n",
+        "Pier\nCafé\nBarn\nMill\n",
+        "name;order\nBarn;3\nCafé;2\nMill;4\nPier;1\n",
+    ],
+)
+def test_lists(text, save):
+    problem = read(save(SAMPLES["points.csv"][0], "points.csv"))
+    assert read_solution(save(text), problem).permutation.tolist() == [2, 0, 3, 1]
+
+
+@pytest.mark.parametrize("suffix", SUFFIXES[:5])
+def test_damage_gives_a_clean_error_or_a_permutation(suffix, save, tmp_path):
+    write_solution(tmp_path / f"out{suffix}", TSP, np.arange(9))
+    text, rng = (tmp_path / f"out{suffix}").read_text("utf-8"), np.random.default_rng(0)
+    for _ in range(600):
+        try:
+            assert sorted(read_solution(save(damage(text, rng)), TSP).permutation) == list(range(9))
+        except InputError as error:
+            assert str(error).isprintable()
