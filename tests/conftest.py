@@ -4,6 +4,8 @@ from pathlib import Path
 import jax
 import pytest
 
+from jaxperm._core import platform
+
 jax.config.update("jax_num_cpu_devices", 4)
 jax.config.update("jax_numpy_rank_promotion", "raise")
 jax.config.update("jax_numpy_dtype_promotion", "strict")
@@ -31,7 +33,8 @@ def save(tmp_path):
 
 
 @pytest.fixture(scope="module", autouse=True)
-def _release_programs():
-    """Each compiled program holds memory maps, of which a process has a limited number."""
+def _forms(request):
+    """Trace only the CPU's forms, which is quicker, unless the module sets `BOTH_FORMS`."""
+    platform.assume(None if getattr(request.module, "BOTH_FORMS", False) else "cpu")
     yield
-    jax.clear_caches()
+    jax.clear_caches()  # this also frees memory maps, of which a process has a limited number

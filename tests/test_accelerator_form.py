@@ -10,6 +10,7 @@ from helpers import KEY, assert_same, in_parallel_form, random_atsp, random_rows
 import jaxperm as jp
 from benchmarks import calls, lowering
 
+BOTH_FORMS = True
 each = pytest.mark.parametrize("entry", jp.catalogue.find(), ids=lambda entry: entry.name)
 
 

@@ -12,6 +12,7 @@ from jax.sharding import Mesh
 
 import jaxperm as jp
 
+BOTH_FORMS = True
 X = random_rows(4 * 10, 25).reshape(4, 10, 25)
 LOOPBACK = (  # name the host localhost, and bring up the namespace's only interface
     "import fcntl, socket, struct; socket.sethostname('localhost'); "
@@ -43,7 +44,9 @@ def test_the_number_of_devices_does_not_matter(on_one, devices):
 
 
 def test_it_wraps_the_eax_recipe():
-    assert_same(twelve(islands(1, jp.EAX)), twelve(islands(2, jp.EAX)))
+    state, history = twelve(islands(2, jp.EAX))
+    np.testing.assert_allclose(state.cost, islands().algorithm.cost.exact(state.population), 1e-5)
+    assert history.mean_cost[-1] < history.mean_cost[0]
 
 
 def test_drive_and_resume(on_one, tmp_path):

@@ -1,6 +1,7 @@
 """The `jaxperm` command."""
 
 import contextlib
+import gc
 import os
 import sys
 import time
@@ -62,6 +63,8 @@ def _configure() -> None:
 
 def entry() -> NoReturn:
     """The program. It exits at once, since a compilation cannot be interrupted."""
+    gc.freeze()
+    gc.set_threshold(200_000)  # tracing makes many objects and little garbage
     _configure()
     sys.stdout.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
     status = main(started=_clock.STARTED)

@@ -4,6 +4,7 @@ The E-set's edges cut `a` into segments. Subtours are found on the segments alon
 smallest subtour's cities are visited to merge it.
 """
 
+import functools
 from typing import Any
 
 import jax.numpy as jnp
@@ -44,13 +45,14 @@ def scratch(n: int, k: int) -> dict[str, Array]:
     }
 
 
-def argmin(m: Memory, stop: Array, value: Any) -> Array:
-    """The first i below `stop` with the least whole `value(i)`."""
+def argmin(m: Memory, stop: Any, value: Any, dtype: Any = jnp.int32) -> Array:
+    """The first i below `stop` with the least `value(i)`."""
 
     def compare(i: Array, best: tuple[Array, Array]) -> tuple[Array, Array]:
-        return jnp.minimum(value(i), best[0]), jnp.where(value(i) < best[0], i, best[1])
+        own = m.hold(lambda: value(i))
+        return lax.min(own, best[0]), jnp.where(own < best[0], i, best[1])
 
-    return m.loop(0, stop, compare, (2**31 - 1, 0))[1]
+    return m.loop(0, stop, compare, (highest(dtype), 0))[1]
 
 
 def _cut(m: Memory, n: int) -> tuple[Array, Array]:
@@ -122,24 +124,33 @@ def _cheapest_exchange(m: Memory, problem: Any, near: Array, subtour: Array) -> 
     def offer_next(i: Array, found: Array) -> Array:  # for a subtour that holds all its neighbours
         return offer(m.member[i], m.link[2 * m.member[i] + 1] >> 1, found)
 
-    def ports(t: Array) -> tuple[Array, Array]:
-        if problem.symmetric:
-            return 2 * m.here[t >> 2] + (t & 1), 2 * m.there[t >> 2] + (t >> 1 & 1)
-        return 2 * m.here[t] + 1, 2 * m.there[t]
+    def ports(i: Array, sides: Any) -> tuple[Array, Array]:
+        return 2 * m.here[i] + (sides & 1), 2 * m.there[i] + (sides >> 1)
 
-    def price(t: Array, best: tuple[Array, Array]) -> tuple[Array, Array]:
-        p, q = ports(t)
+    def price(p: Array, q: Array) -> Array:
         u, v, after_u, before_v = p >> 1, q >> 1, m.new[p] >> 1, m.new[q] >> 1
         added = problem.edge(u, v) + problem.edge(before_v, after_u)
-        change = added - problem.edge(u, after_u) - problem.edge(before_v, v)
-        change = m.hold(lambda: change)
-        return lax.min(change, best[0]), jnp.where(change < best[0], t, best[1])
+        return added - problem.edge(u, after_u) - problem.edge(before_v, v)
+
+    def best_price(i: Array) -> Array:
+        if not problem.symmetric:
+            return price(*ports(i, 1))
+        u, v = m.here[i], m.there[i]
+        us, vs = ([m.new[2 * city + side] >> 1 for side in (0, 1)] for city in (u, v))
+        from_u, from_v = [problem.edge(u, x) for x in us], [problem.edge(v, y) for y in vs]
+        prices = [
+            problem.edge(x, y) - dx - dy for x, dx in zip(us, from_u) for y, dy in zip(vs, from_v)
+        ]
+        return problem.edge(u, v) + functools.reduce(lax.min, prices)
 
     m.loop(0, size, visit, m.entry[subtour])
     found = m.loop(0, size, offer_near, 0)
     found = m.loop(0, jnp.where(found == 0, size, 0), offer_next, found)
-    worst = highest(problem.edge(stamp, stamp).dtype)
-    return ports(m.loop(0, found * (4 if problem.symmetric else 1), price, (worst, 0))[1])
+    dtype = problem.edge(stamp, stamp).dtype
+    best = argmin(m, found, best_price, dtype)
+    return ports(
+        best, argmin(m, 4, lambda k: price(*ports(best, k)), dtype) if problem.symmetric else 1
+    )
 
 
 def assemble(m: Memory, problem: Any, near: Array, grow: Any) -> tuple[Array, Array]:

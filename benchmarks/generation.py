@@ -1,0 +1,39 @@
+"""Time a whole generation beside DEAP's eaSimple: OX, inversion, a tournament of 3, 512 tours."""
+
+from functools import partial
+
+import jax
+
+import jaxperm as jp
+from benchmarks import calls, peers, report
+from benchmarks.report import figure
+
+
+def measure(n, size=512):
+    tsp, x, key = calls.random_tsp(n), calls.random_rows(size, n), jax.random.key(0)
+    ga = jp.GA(tsp, selection=partial(jp.selection.tournament, size=3), crossover_rate=1.0)
+    state = ga.init(key, x)
+    step, seconds = report.compiled(jp.GA.step, ga, key, state)
+    count = 2 if n <= 100 else 1
+    deap = peers.deap_generations(tsp.matrix, x, count)
+    best = report.race(
+        {
+            "step": lambda: step(ga, key, state),
+            "run": lambda: jp.run(ga, key, state, 10),
+            "deap": deap,
+        }
+    )
+    step, run, deap = (
+        best[k] / c / x.size * 1e9 for k, c in (("step", 1), ("run", 10), ("deap", count))
+    )
+    return [f"{n:,}", *map(figure, (step, run, deap, deap / step, deap / run, seconds))]
+
+
+def main():
+    report.arguments(__doc__).parse_args()
+    header = ["n", "`step`", "`run`", "DEAP", "DEAP / `step`", "DEAP / `run`", "Compile `step`, s"]
+    report.publish("generation", [header, measure(100), measure(1000)], report.machine("deap"))
+
+
+if __name__ == "__main__":
+    main()
