@@ -33,8 +33,10 @@ def save(tmp_path):
 
 
 @pytest.fixture(scope="module", autouse=True)
-def _forms(request):
-    """Trace only the CPU's forms, which is quicker, unless the module sets `BOTH_FORMS`."""
+def _compiling(request):
+    """Compiling is most of the tests' time, so only modules marked `OPTIMISED` do it in full."""
+    quick = not getattr(request.module, "OPTIMISED", False)
+    jax.config.update("jax_disable_most_optimizations", quick)
     platform.assume(None if getattr(request.module, "BOTH_FORMS", False) else "cpu")
     yield
-    jax.clear_caches()  # this also frees memory maps, of which a process has a limited number
+    jax.clear_caches()  # this frees memory maps, of which a process has a limited number

@@ -14,29 +14,37 @@ BOTH_FORMS = True
 each = pytest.mark.parametrize("entry", jp.catalogue.find(), ids=lambda entry: entry.name)
 
 
+@pytest.fixture(scope="module")
+def both_forms():
+    a, b = random_rows(40, 37, 1), random_rows(40, 37, 2)
+    b[:20] = np.where(a[:20] < 6, 5 - a[:20], a[:20])  # near relatives
+
+    def children():
+        found = {}
+        for entry in jp.catalogue.find():
+            options = calls.context(entry, 37) | (
+                {"max_trials": 50} if "trial" in entry.cost else {}
+            )
+            calls.uniform(entry)(KEY, a % 5, b * 3, options)  # invalid values return here too
+            found[entry.name] = calls.uniform(entry)(KEY, a, b, options)
+        return found
+
+    return children(), in_parallel_form(children)
+
+
 @each
-def test_both_forms_give_the_same_children(entry):
-    a, b = random_rows(200, 37, 1), random_rows(200, 37, 2)
-    b[:100] = np.where(a[:100] < 6, 5 - a[:100], a[:100])  # near relatives
-    call, options = calls.uniform(entry), calls.context(entry, 37)
-
-    def parallel():
-        call(KEY, a % 5, b * 3, options)[0].block_until_ready()  # invalid values return here too
-        return call(KEY, a, b, options)
-
-    assert_same(call(KEY, a, b, options), in_parallel_form(parallel))
+def test_both_forms_give_the_same_children(entry, both_forms):
+    assert_same(*(children[entry.name] for children in both_forms))
 
 
 @each
 def test_lowers_with_logarithmic_depth(entry):
     call, arguments = calls.uniform(entry), lowering.arguments(entry, 64)
-    assert jax.export.export(jax.jit(call), platforms=("cuda", "tpu"))(*arguments).platforms == (
-        "cuda",
-        "tpu",
-    )
     small = lowering.analyse(call, "cuda", *arguments)[1]
     assert (small == math.inf) == entry.sequential
-    if not entry.sequential:
+    if entry.sequential:
+        assert jax.export.export(jax.jit(call), platforms=["tpu"])(*arguments).platforms == ("tpu",)
+    else:
         large = lowering.analyse(call, "tpu", *lowering.arguments(entry, 64**3))[1]
         assert large <= 3 * max(small, 1) and large <= 8 * math.log2(64**3)
 

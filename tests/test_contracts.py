@@ -5,10 +5,13 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from helpers import KEY, assert_same, assert_valid, copies, random_rows, tally
+from jax.sharding import Mesh
+from jax.sharding import PartitionSpec as P
 
 import jaxperm as jp
 from benchmarks import calls
 
+BOTH_FORMS = True
 N, ROWS = 11, 64
 A, B = random_rows(ROWS, N, 1), random_rows(ROWS, N, 2)
 DISTINCT = [entry for entry in jp.catalogue.find() if entry.name != "ipmx"]
@@ -51,6 +54,29 @@ def test_tiny_and_empty(entry):
     for children in jax.jit(lambda key: [call(key, a, b) for call, a, b in cases.values()])(KEY):
         assert_valid(np.stack(children))
     assert {c.shape for c in bound(entry)(KEY, A[:0], B[:0])} == {(0, N)}
+
+
+@each
+def test_x64_dtypes_axes_and_transformations(entry):
+    """Under shard_map, scan, vmap and x64, narrow rows on two axes get the same children."""
+    call, keys = bound(entry), jax.random.split(KEY, 4)
+    expected = np.array([call(key, A, B) for key in keys])
+    a, b = (np.broadcast_to(x.reshape(4, 16, N).astype(np.uint8), (2, 4, 16, N)) for x in (A, B))
+
+    def on_device(keys, a, b):
+        def step(_, keys):
+            return None, jnp.stack(jax.vmap(call, (0, None, None))(keys, a[0], b[0]), axis=1)
+
+        return jax.lax.scan(step, None, keys[None])[1][0]
+
+    with jax.enable_x64():
+        mesh = Mesh(np.array(jax.devices()[:2]), ("x",))
+        got = jax.jit(jax.shard_map(on_device, mesh=mesh, in_specs=P("x"), out_specs=P("x")))(
+            keys, a, b
+        )
+        one = jax.eval_shape(call, KEY, A[0].astype(np.int64), B[0].astype(np.int64))
+        assert {(c.shape, c.dtype) for c in one} == {((N,), np.dtype(np.int64))}
+    assert_same(np.asarray(got), expected.reshape(4, -1, 4, 16, N).astype(np.uint8))
 
 
 @pytest.mark.parametrize(

@@ -19,6 +19,8 @@ from helpers import (
 
 from jaxperm import crossover as X
 
+OPTIMISED = True
+
 
 def mirrored(child):
     return lambda a, b, *choices: (child(a, b, *choices), child(b, a, *choices))

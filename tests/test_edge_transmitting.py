@@ -19,6 +19,8 @@ import jaxperm as jp
 from benchmarks.merlevede import relatives, trivial
 from jaxperm import crossover as X
 
+OPTIMISED = True
+
 N = 8
 TOURS = [[0, *(city + 1 for city in rest)] for rest in every_permutation(N - 1)]
 EDGES = {directed: [ref.edges(tour, directed) for tour in TOURS] for directed in (False, True)}

@@ -12,6 +12,8 @@ from helpers import KEY, assert_distribution, copies, every_mask, random_rows, t
 
 from jaxperm import mutation as M
 
+OPTIMISED = True
+
 N = 6
 X = [2, 0, 4, 1, 5, 3]
 CUTS = range(N + 1)

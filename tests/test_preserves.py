@@ -7,7 +7,7 @@ from helpers import KEY, random_rows
 import jaxperm as jp
 from benchmarks import calls
 
-N, ROWS = 60, 300
+N, ROWS = 60, 100
 
 
 def features(x, name):

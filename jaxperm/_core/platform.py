@@ -2,11 +2,14 @@
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+
+from jaxperm._core.deferred import deferred
 
 T = TypeVar("T")
 _assumed: str | None = None
@@ -98,17 +101,38 @@ def rowwise(
     flat = jax.tree.map(lambda x: x.reshape(size, *x.shape[len(batch) :]), rows)
     if size == 0:
         one = jax.tree.map(lambda x: jax.ShapeDtypeStruct((1, *x.shape[1:]), x.dtype), flat)
-        types = jax.eval_shape(cpu, *one, *shared)
-        return jax.tree.map(lambda t: jnp.zeros(batch + t.shape[1:], t.dtype), types)
+        empty = jax.eval_shape(cpu, *one, *shared)
+        return jax.tree.map(lambda t: jnp.zeros(batch + t.shape[1:], t.dtype), empty)
     flat = vary(flat, varying_axes((flat, shared)))
-    out = by_platform(_folding(cpu, True), _folding(parallel, False), flat, shared)
+    types: list[Any] = []
+
+    def scalar(rows: Any, shared: Any) -> T:
+        out = _everywhere(cpu, rows, shared)
+        types.append(jax.tree.map(jax.typeof, out))
+        return out
+
+    def later(rows: Any, shared: Any) -> T:  # tracing it now would treble a CPU's wait
+        if not types:
+            return _everywhere(parallel, rows, shared)
+        count = len(jax.tree.leaves(rows)[0])
+        sized = jax.tree.map(lambda t: t.update(shape=(count, *t.shape[1:])), types[0])
+        return deferred(partial(_everywhere, parallel), sized, rows, shared)
+
+    at_once = jax.vmap(partial(_everywhere, parallel))
+    in_turn: Callable[..., T] = _folding(
+        scalar, lambda *args: lax.map(lambda one: in_turn(*one), args)
+    )
+    out = by_platform(in_turn, _folding(later, at_once), flat, shared)
     return jax.tree.map(lambda y: y.reshape(batch + y.shape[1:]), out)
 
 
-def _folding(form: Callable[..., T], serial: bool) -> Callable[..., T]:
-    @jax.custom_batching.custom_vmap
-    def call(rows: Any, shared: Any) -> T:
-        return form(*rows, *shared)
+def _everywhere(form: Callable[..., T], rows: Any, shared: Any) -> T:
+    return vary(form(*rows, *shared), varying_axes(rows))
+
+
+def _folding(form: Callable[..., T], separately: Callable[..., T]) -> Callable[..., T]:
+    """Under `vmap`, `form` gets more rows, or if what they share differs it runs `separately`."""
+    call = jax.custom_batching.custom_vmap(form)
 
     @call.def_vmap
     def rule(size: int, batched: Any, rows: Any, shared: Any) -> tuple[Any, Any]:
@@ -121,11 +145,7 @@ def _folding(form: Callable[..., T], serial: bool) -> Callable[..., T]:
             out = call(jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:]), rows), shared)
             out = jax.tree.map(lambda y: y.reshape(size, count, *y.shape[1:]), out)
         else:
-            args = (rows, jax.tree.map(spread, shared, batched[1]))
-            if serial:
-                out = lax.map(lambda one: call(*one), args)
-            else:
-                out = jax.vmap(lambda r, s: form(*r, *s))(*args)
+            out = separately(rows, jax.tree.map(spread, shared, batched[1]))
         return out, jax.tree.map(lambda _: True, out)
 
     return call
