@@ -11,7 +11,7 @@ from jaxperm.problems import QAP, FlowShop, JobShop, LinearOrdering
 
 FORMATS = ("qaplib", "lolib", "flowshop", "jobshop")
 _INSTANCE = re.compile(r"(?i)[\s#]*instance\s+(\S+)\s*$")
-_TAILLARD = re.compile(r"(?i)\s*number of jobs\s*,")
+_TAILLARD = re.compile(r"(?i)\s*number\s+of\s+jobs\s*,")
 _TIMES = re.compile(r"(?i)\s*processing\s+times\s*:?\s*$")
 _RULE = re.compile(r"\s*\+{3,}")
 

@@ -11,7 +11,7 @@ Row = tuple[int, list[str]]
 
 
 def _delimiter(lines: list[str]) -> str | None:
-    sample = [re.sub(r'"[^"]*"', "", line[:5000]).strip(" ") for line in lines[:500]]
+    sample = [re.sub(r'"[^"]*"', "_", line[:5000]).strip(" ") for line in lines[:500]]
     sample = [line for line in sample if line.strip(",;\t| ") and not line.startswith("#")]
     for mark in "\t;|,":
         if 2 * sum(mark in line for line in sample[-50:]) >= max(len(sample[-50:]), 1):
@@ -26,6 +26,9 @@ class Sheet:
     """The `rows` that hold something, without empty columns, and their usual `width`."""
 
     def __init__(self, source: Source) -> None:
+        if source.unreadable is not None:
+            cause = "this is neither UTF-8 nor Western text; name its code page with --encoding"
+            raise source.error(source.unreadable, cause)
         declared = re.fullmatch(r'(?i)"?sep=(.)"?', source.lines[0].strip(" "))
         self.source, self.delimiter = source, declared[1] if declared else _delimiter(source.lines)
         if self.delimiter == '"':

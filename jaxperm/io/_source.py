@@ -5,6 +5,7 @@ import gzip
 import io
 import os
 import re
+import unicodedata
 import zlib
 from pathlib import Path
 
@@ -16,6 +17,7 @@ MAX_ITEMS = 1_000_000  # points, jobs or operations
 MAX_MATRIX = 6000  # rows of a matrix
 
 PathLike = str | os.PathLike[str]
+_NOT_WESTERN = re.compile(rb"[\x80-\xff]{3}|[\xc2\xc3][\x80-\xbf]|[\x81\x8d\x8f\x90\x9d]")
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -38,10 +40,12 @@ class Source:
 
     def __init__(self, path: PathLike, encoding: str | None = None, decimal: str | None = None):
         self.path, self.decimal = os.fspath(path), decimal
+        self.unreadable: int | None = None  # a line whose names would come out garbled
         self.name = Path(re.sub(r"(?i)\.gz$", "", self.path)).stem
         self.suffix = Path(re.sub(r"(?i)\.gz$", "", self.path)).suffix.lower()
         text = self._decode(self._bytes(), encoding).replace("\r\r\n", "\n")
         text = text.replace("\r\n", "\n").replace("\r", "\n").replace("\ufeff", "")
+        text = unicodedata.normalize("NFC", text)
         if text.count("\n") > MAX_LINES:
             raise self.error(None, f"it has more than the limit of {MAX_LINES:,} lines")
         if "\0" in text:
@@ -93,6 +97,8 @@ class Source:
             raise self.error(None, f"{encoding!r} is not a text encoding") from None
         except UnicodeError as error:
             if encoding is None:
+                if foreign := _NOT_WESTERN.search(data):
+                    self.unreadable = data.count(b"\n", 0, foreign.start())
                 return data.decode("cp1252", "replace")
             line = data.count(b"\n", 0, getattr(error, "start", 0))
             raise self.error(line, f"this is not valid {encoding}; is it cut short?") from None

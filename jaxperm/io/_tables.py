@@ -1,5 +1,6 @@
 """Spreadsheets of points, distances or jobs."""
 
+import re
 from typing import Any
 
 import numpy as np
@@ -55,6 +56,10 @@ def _records(
         cause = "is negative" if format == "jobs" else f"is not a {('latitude', 'longitude')[k]}"
         raise source.error(rows[i][0], f"{values[i, k]:g} {cause}")
     names = ["".join(cells[name : name + 1]) if name is not None else "" for _, cells in rows]
+    if re.fullmatch(r"(?i)(grand )?totals?:?|sum:?", names[-1]):
+        raise source.error(
+            rows[-1][0], f"{quoted(names[-1])} looks like a row of sums; remove or rename it"
+        )
     common = {"name": source.name, "labels": [from_text(x) or i + 1 for i, x in enumerate(names)]}
     if format == "jobs":
         return WeightedTardiness, dict(zip(("processing", "due", "weight"), values.T)) | common
@@ -100,13 +105,14 @@ def _matrix(sheet: Sheet, header: Row | None, rows: list[Row], named: bool) -> A
         raise source.error(rows[min(n, len(rows) - 1)][0], f"{cause}; if it is none, {_HELP}")
     down = [cells[0] for _, cells in rows] if named else None
     across = header[1][-n:] if header else None
-    if header and (len(header[1]) < n or down and sorted(down) != sorted(across or ())):
+    row_keys, column_keys = ([name.casefold() for name in names or ()] for names in (down, across))
+    if header and (len(header[1]) < n or down and sorted(row_keys) != sorted(column_keys)):
         raise source.error(header[0], "the columns and the rows of the matrix have different names")
     order = list(range(n))
-    if down and across and down != across:
-        if len(set(down)) < n:
+    if down and across and row_keys != column_keys:
+        if len(set(row_keys)) < n:
             raise source.error(rows[0][0], "names repeat, and rows and columns differ in order")
-        order = [across.index(name) for name in down]
+        order = [column_keys.index(name) for name in row_keys]
     for k, (_, cells) in zip(order, rows):
         if "".join(cells[named + k : named + k + 1]) in ("", "-", "–", "—", "x", "X"):
             cells += [""] * (named + k + 1 - len(cells))
