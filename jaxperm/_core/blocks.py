@@ -6,7 +6,7 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
-from jaxperm._core.indexing import positions, take
+from jaxperm._core.indexing import index_type, positions, take
 from jaxperm._core.platform import fence
 
 
@@ -21,10 +21,13 @@ def rearrange(x: Array, start: Array, blocks: Sequence[tuple[Any, Any, Any]]) ->
         return pieces, at
 
     pieces, stop = fence(layout)
-    source = at = positions(x)
-    for (begin, offset), (_, _, backward) in zip(pieces, blocks):
-        backward = backward if isinstance(backward, bool) else backward[..., None]
-        source = jnp.where(
-            at >= begin[..., None], offset[..., None] + jnp.where(backward, -at, at), source
-        )
-    return take(x, jnp.where(at < stop[..., None], source, at))
+
+    def sources() -> Array:
+        source = at = positions(x)
+        for (begin, offset), (_, _, backward) in zip(pieces, blocks):
+            backward = backward if isinstance(backward, bool) else backward[..., None]
+            moved = offset[..., None] + jnp.where(backward, -at, at)
+            source = jnp.where(at >= begin[..., None], moved, source)
+        return jnp.where(at < stop[..., None], source, at).astype(index_type(x.shape[-1]))
+
+    return take(x, fence(sources))  # inside a gather, the arithmetic would not be vectorised

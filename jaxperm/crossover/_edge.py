@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 
 from jaxperm._core import draw
-from jaxperm._core.indexing import as_int, index_type, lookup, positions, put, shift, take
+from jaxperm._core.indexing import as_int, index_type, lookup, positions, put, shift, take, wrap
 from jaxperm._core.memory import Memory, execute, sequential
 from jaxperm._core.operator import operator
 from jaxperm._core.shuffle import shuffle
@@ -63,7 +63,7 @@ def _edge_map(a: Array, b: Array) -> tuple[Array, Array, Array]:
     The tables have a last row for the sentinel.
     """
     n, in_a, in_b = a.shape[-1], put(a), put(b)
-    slots = [take(shift(x, by), at) for x, at in ((a, in_a), (b, in_b)) for by in (1, -1)]
+    slots = [take(x, wrap(at + by, n)) for x, at in ((a, in_a), (b, in_b)) for by in (1, -1)]
     shared = sum(as_int((slots[k] == slots[2]) | (slots[k] == slots[3])) << k for k in (0, 1))
     for k in (3, 2, 1):
         repeated = jnp.any(jnp.stack([slots[k] == earlier for earlier in slots[:k]]), axis=0)
