@@ -6,7 +6,7 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
-from jaxperm._core.indexing import index_type, positions, take
+from jaxperm._core.indexing import narrowed, positions, take
 from jaxperm._core.platform import fence
 
 
@@ -28,6 +28,6 @@ def rearrange(x: Array, start: Array, blocks: Sequence[tuple[Any, Any, Any]]) ->
             backward = backward if isinstance(backward, bool) else backward[..., None]
             moved = offset[..., None] + jnp.where(backward, -at, at)
             source = jnp.where(at >= begin[..., None], moved, source)
-        return jnp.where(at < stop[..., None], source, at).astype(index_type(x.shape[-1]))
+        return jnp.where(at < stop[..., None], source, at)
 
-    return take(x, fence(sources))  # inside a gather, the arithmetic would not be vectorised
+    return take(x, narrowed(sources, x.shape[-1]))

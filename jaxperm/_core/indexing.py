@@ -1,5 +1,6 @@
 """Gather, scatter and compaction along the last axis of int32 arrays."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -34,6 +35,16 @@ def as_int(x: Array) -> Array:
 def index_type(n: int) -> Any:
     """The narrowest dtype worth using for a table of values up to `n`."""
     return jnp.uint16 if n < 2**16 else jnp.int32
+
+
+def narrowed(compute: Callable[[], Array], n: int) -> Array:
+    """Indices up to `n`, finished ahead of a gather, inside which nothing is vectorised."""
+    return fence(lambda: compute().astype(index_type(n)))
+
+
+def blend(mask: Array, x: Array, y: Array) -> Array:
+    """`where(mask, x, y)` for integers. Beside a gather a CPU would branch on that, and miss."""
+    return y + (x - y) * mask.astype(y.dtype)
 
 
 def as_mask(region: Region, x: Array) -> Array:

@@ -8,11 +8,13 @@ from jaxperm._core.indexing import (
     Segment,
     as_int,
     as_mask,
+    blend,
     compact,
     count,
     count_before,
     earliest,
     index_type,
+    narrowed,
     overwrite,
     partition,
     positions,
@@ -99,7 +101,8 @@ def _refill_holes(x: Array, keep: Array, source: Array) -> Array:
 
 
 def _expand(x: Array, holes: Array, items: Array) -> Array:
-    return jnp.where(holes, as_int(take(items, count_before(holes))), x)
+    rank = narrowed(lambda: count_before(holes), x.shape[1])
+    return blend(holes, as_int(take(items, rank)), x)
 
 
 def reorder(x: Array, source: Array, mask: Array) -> Array:

@@ -9,9 +9,20 @@ import numpy as np
 from jax import Array
 
 from jaxperm._core import draw
-from jaxperm._core.indexing import as_int, index_type, lookup, positions, put, shift, take, wrap
+from jaxperm._core.indexing import (
+    as_int,
+    index_type,
+    lookup,
+    narrowed,
+    positions,
+    put,
+    shift,
+    take,
+    wrap,
+)
 from jaxperm._core.memory import Memory, execute, sequential
 from jaxperm._core.operator import operator
+from jaxperm._core.platform import fence
 from jaxperm._core.shuffle import shuffle
 from jaxperm._core.tours import on_cycle
 
@@ -63,7 +74,12 @@ def _edge_map(a: Array, b: Array) -> tuple[Array, Array, Array]:
     The tables have a last row for the sentinel.
     """
     n, in_a, in_b = a.shape[-1], put(a), put(b)
-    slots = [take(x, wrap(at + by, n)) for x, at in ((a, in_a), (b, in_b)) for by in (1, -1)]
+
+    def beside(x: Array, at: Array, by: int) -> Array:
+        place = narrowed(lambda: wrap(at + by, n), n)
+        return narrowed(lambda: take(x, place), n)
+
+    slots = [beside(x, at, by) for x, at in ((a, in_a), (b, in_b)) for by in (1, -1)]
     shared = sum(as_int((slots[k] == slots[2]) | (slots[k] == slots[3])) << k for k in (0, 1))
     for k in (3, 2, 1):
         repeated = jnp.any(jnp.stack([slots[k] == earlier for earlier in slots[:k]]), axis=0)
@@ -72,7 +88,7 @@ def _edge_map(a: Array, b: Array) -> tuple[Array, Array, Array]:
     def padded(x: Any, value: int, dtype: Any) -> Array:
         return jnp.concatenate([x, jnp.full_like(x[..., :1], value)], axis=-1).astype(dtype)
 
-    neighbours = jnp.stack([padded(slot, n, index_type(n)) for slot in slots], axis=-1)
+    neighbours = jnp.stack([padded(slot, n, index_type(n)) for slot in slots], axis=-2)
     left = padded(sum(as_int(slot < n) for slot in slots), _VISITED, jnp.int8)
     return neighbours, left, padded(shared, 0, jnp.uint8)
 
@@ -86,32 +102,34 @@ def _recombine(
 
     def leave(m: Memory, item: Array) -> None:
         for k in range(4):
-            neighbour = m.neighbours[item, k]
+            neighbour = m.neighbours[k, item]
             m.left[neighbour] = m.left[neighbour] - as_int(neighbour < n)
 
     def choose(m: Memory, item: Array, filled: Array) -> Array:
         best = jnp.int32(2**31 - 1)
         for k in range(4):  # one word orders by (visited, unshared, neighbours left, tie)
-            neighbour = m.neighbours[item, k]
+            neighbour = m.neighbours[k, item]
             rank = m.left[neighbour]
             if prefer_shared:
                 rank += 8 - 8 * ((m.shared[item] >> k) & 1)
             best = jnp.minimum(best, rank << 4 | ((m.ties[filled] >> 2 * k) & 3) << 2 | k)
-        return jnp.where(best < 32 << 4, m.neighbours[item, best & 3], n)
+        return jnp.where(best < 32 << 4, m.neighbours[best & 3, item], n)
 
     def child(*arrays: Array, lockstep: bool) -> Array:
         names = ("jumps", "start", "ties", "neighbours", "left", "shared")
         return _walk(leave, choose, dict(zip(names, arrays)), lockstep)
 
-    ties = lookup(jnp.asarray(_SLOT_ORDERS), jnp.broadcast_to(ties, (*a.shape[:-1], 2, n)))
+    ties = jnp.broadcast_to(ties, (*a.shape[:-1], 2, n))
+    first, second = (lookup(jnp.asarray(_SLOT_ORDERS), ties[..., c, :]) for c in (0, 1))
     tables = _edge_map(a, b)
-    c1 = sequential(child, jumps, a[..., 0], ties[..., 0, :], *tables)
-    return c1, sequential(child, jumps, b[..., 0], ties[..., 1, :], *tables)
+    c1 = sequential(child, jumps, a[..., 0], first, *tables)
+    return c1, sequential(child, jumps, b[..., 0], second, *tables)
 
 
 def _choices(key: Array, a: Array) -> tuple[Array, Array]:
     random, at = draw.rows(key, a), positions(a)
-    return shuffle(random, at), jnp.stack([random.fork(c).below(at, 24) for c in (0, 1)], axis=-2)
+    ties = fence(lambda: [random.fork(c).below(at, 24).astype(jnp.uint8) for c in (0, 1)])
+    return shuffle(random, at), jnp.stack(ties, axis=-2)
 
 
 @operator

@@ -5,7 +5,7 @@ from jax import Array
 
 from jaxperm._core import draw
 from jaxperm._core.chains import mapping
-from jaxperm._core.indexing import Region, Segment, as_int, as_mask, positions, take
+from jaxperm._core.indexing import Region, Segment, as_int, as_mask, blend, positions, take
 from jaxperm._core.operator import operator
 from jaxperm._core.platform import fence
 
@@ -13,8 +13,8 @@ from jaxperm._core.platform import fence
 def _mapped(a: Array, b: Array, region: Region) -> tuple[Array, Array]:
     forward, back = mapping(a, b, region)
     inside = as_mask(region, a)
-    c1 = jnp.where(inside, b, as_int(take(forward, a)))
-    c2 = jnp.where(inside, a, as_int(take(back, b)))
+    c1 = blend(inside, b, as_int(take(forward, a)))
+    c2 = blend(inside, a, as_int(take(back, b)))
     return c1, c2
 
 

@@ -4,7 +4,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxperm._core import draw
-from jaxperm._core.indexing import as_int, pick, positions, take
+from jaxperm._core.indexing import as_int, narrowed, pick, positions, take
 from jaxperm._core.operator import operator
 from jaxperm._core.platform import fence
 from jaxperm._core.shuffle import rotate_sample
@@ -47,9 +47,13 @@ def insertion_at(x: Array, source: Array, target: Array) -> Array:
     >>> jp.mutation.insertion_at([0, 1, 2, 3], 0, 2).tolist()
     [1, 2, 0, 3]
     """
-    at, source, target = positions(x), source[..., None], target[..., None]
-    rest = at - as_int(at > target)  # the index among the other items
-    return take(x, jnp.where(at == target, source, rest + as_int(rest >= source)))
+
+    def origins() -> Array:
+        at, old, new = positions(x), source[..., None], target[..., None]
+        rest = at - as_int(at > new)  # the index among the other items
+        return jnp.where(at == new, old, rest + as_int(rest >= old))
+
+    return take(x, narrowed(origins, x.shape[-1]))
 
 
 @operator
