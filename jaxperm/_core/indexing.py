@@ -189,6 +189,12 @@ def count_before(mask: Array) -> Array:
     return ((prefix_sum(total) - total)[..., None] + within).reshape(padded.shape)[..., :n]
 
 
+def expand(x: Array, holes: Array, items: Array) -> Array:
+    """`x`, with the first of `items` written into `holes` in order: the inverse of `compact`."""
+    rank = narrowed(lambda: count_before(holes), x.shape[-1])
+    return blend(holes, as_int(take(items, rank)), x)
+
+
 def successors(x: Array) -> Array:
     """For each item, the next one around the tour."""
     return put(x, shift(x))

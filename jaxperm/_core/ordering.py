@@ -8,13 +8,12 @@ from jaxperm._core.indexing import (
     Segment,
     as_int,
     as_mask,
-    blend,
     compact,
     count,
     count_before,
     earliest,
+    expand,
     index_type,
-    narrowed,
     overwrite,
     partition,
     positions,
@@ -97,12 +96,7 @@ def _refill_holes(x: Array, keep: Array, source: Array) -> Array:
         m.scan(n, gather, 0)
 
     rows = {"x": x, "keep": keep, "source": source, "rest": source.astype(index_type(n))}
-    return _expand(x, ~keep, execute(program, rows, {"held": marks(n + 1)})["rest"])
-
-
-def _expand(x: Array, holes: Array, items: Array) -> Array:
-    rank = narrowed(lambda: count_before(holes), x.shape[1])
-    return blend(holes, as_int(take(items, rank)), x)
+    return expand(x, ~keep, execute(program, rows, {"held": marks(n + 1)})["rest"])
 
 
 def reorder(x: Array, source: Array, mask: Array) -> Array:
@@ -123,7 +117,7 @@ def reorder(x: Array, source: Array, mask: Array) -> Array:
 
         rows = {"source": source, "mask": mask, "moves": mask}
         out = execute(program, rows | {"queue": source.astype(index_type(n))})
-        return _expand(x, take(out["moves"], x), out["queue"])
+        return expand(x, take(out["moves"], x), out["queue"])
 
     return rowwise(scalar, parallel, x, source, mask)
 
@@ -198,6 +192,6 @@ def claim(order: Array, first: Array, second: Array) -> Array:
         lost = fence(lambda: take(holder, wanted) != order)
         rows = {"holder": holder, "losers": compact(order, lost), "count": count(lost)}
         out = execute(program, rows | {"second": second, "rest": order})
-        return _expand(as_int(out["holder"]), out["holder"] == n, out["rest"])
+        return expand(as_int(out["holder"]), out["holder"] == n, out["rest"])
 
     return rowwise(scalar, parallel, order, first, second)

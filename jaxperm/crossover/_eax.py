@@ -9,6 +9,7 @@ from jaxperm._core import checks, draw
 from jaxperm._core.indexing import as_int, positions
 from jaxperm._core.memory import execute, sequential
 from jaxperm._core.operator import operator
+from jaxperm._core.platform import each_row
 from jaxperm._core.tours import on_cycle
 from jaxperm.crossover import _assembly
 from jaxperm.crossover._ab_cycles import Cycles, ab_cycles, tour_of
@@ -62,8 +63,7 @@ def eax(
     that touch its lesser subtours (`"block"`, Nagata 2006).
     """
 
-    def children(a: Array, b: Array) -> tuple[Array, Array]:
-        random = draw.rows(key, a)
+    def pair(a: Array, b: Array, random: draw.Stream, problem: Any) -> tuple[Array, Array]:
         own, cycles = _both(a, b, random.chance(positions(a), 0.5), problem)
         ports = positions(cycles.link)
         words = as_int(random.fork(0).bits(ports[0]) >> 1)[None]
@@ -74,5 +74,10 @@ def eax(
             chosen = ports == as_int(jnp.argmax(words, axis=-1, keepdims=True))
         c1, c2 = _child(own, cycles, chosen, problem, strategy == "block")
         return c1, c2
+
+    def children(
+        a: Array, b: Array
+    ) -> tuple[Array, Array]:  # a pair's tables are 30 times its size
+        return each_row(pair, a, b, draw.rows(key, a), shared=(problem,))
 
     return on_cycle(problem, children, a, b)

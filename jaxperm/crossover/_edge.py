@@ -179,7 +179,7 @@ def _greedy(a: Array, b: Array, jumps: Array, problem: Any) -> tuple[Array, Arra
         return _walk(lambda m, item: None, choose, rows, lockstep)
 
     def child(start: Array, own: Array, other: Array) -> Array:
-        swap = problem.edge(at, other) < problem.edge(at, own)
+        swap = fence(lambda: problem.edge(at, other) < problem.edge(at, own))
         return sequential(
             walk, jumps, start, jnp.where(swap, other, own), jnp.where(swap, own, other)
         )

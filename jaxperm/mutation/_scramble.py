@@ -4,7 +4,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxperm._core import draw
-from jaxperm._core.indexing import Segment, as_mask, compact, count, count_before, take
+from jaxperm._core.indexing import Segment, as_mask, compact, count, expand
 from jaxperm._core.operator import operator
 from jaxperm._core.ordering import refill
 from jaxperm._core.shuffle import shuffle
@@ -34,4 +34,4 @@ def uniform_scramble(key: Array, x: Array, *, u: float = 1 / 3) -> Array:
     mask = draw.mask(key, x, u)
     chosen = Segment(jnp.zeros(x.shape[:-1], jnp.int32), count(mask))
     items = shuffle(draw.rows(key, x).fork(0), compact(x, mask), chosen)
-    return jnp.where(mask, take(items, count_before(mask)), x)
+    return expand(x, mask, items)
