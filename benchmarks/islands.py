@@ -37,9 +37,14 @@ def main():
     report.arguments(__doc__).parse_args()
     rows = [["Four islands, n = 200", "One device", "Two devices", "Ratio"]]
     for kind, label in (("GA", "GA, 512 tours each"), ("EAX", "EAX, 100 tours each")):
-        one, two = pinned(kind, 1), pinned(kind, 2)
+        turns = [(pinned(kind, 1), pinned(kind, 2)) for _ in range(3)]
+        one, two = map(max, zip(*turns))
         rows.append([label, report.figure(one), report.figure(two), f"{two / one:.2f}"])
-    report.publish("islands", rows, "Generations per second, with migration. " + report.machine())
+    report.publish(
+        "islands",
+        rows,
+        "Generations per second, with migration; the best of three turns each. " + report.machine(),
+    )
 
 
 if __name__ == "__main__":

@@ -22,6 +22,7 @@ def gather(a, b):
 
 def measure(entry, rows, n, variants):
     """Each contender's nanoseconds per gene, the compile time, and memory over the input's."""
+    whole = jax.ShapeDtypeStruct((rows, n), "int32")
     rows = max(rows // 32, 2) if "trial" in entry.cost or entry.name == "eax" else rows
     a, b, key = calls.random_rows(rows, n, 1), calls.random_rows(rows, n, 2), jax.random.key(0)
     call, x, y, options = calls.uniform(entry), *jax.device_put((a, b, calls.context(entry, n)))
@@ -42,10 +43,12 @@ def measure(entry, rows, n, variants):
     timed = {name: pair for name, pair in timed.items() if pair}
     best = report.race({name: function for name, (function, _) in timed.items()})
     parents = 1 if entry.kind == "mutation" else 3 if entry.name == "multi_pmx" else 2
+    if rows < len(whole):  # memory needs no run, so it is taken at the full shape
+        program = jax.jit(call).lower(key, whole, whole, options).compile()
     memory = program.memory_analysis()
     return {name: best[name] / timed[name][1] * 1e9 for name in timed} | {
         "compile": seconds,
-        "memory": memory and memory.temp_size_in_bytes / (parents * a.nbytes),
+        "memory": memory and memory.temp_size_in_bytes / (parents * 4 * whole.size),
     }
 
 
