@@ -45,6 +45,7 @@ def machine(*peers):
 
 def race(contenders, rounds=7):
     """Each function's best time in seconds. They take turns, so that drift hits all alike."""
+    bytearray(30 << 20)  # glibc now reuses freed blocks, so the first race pays no more page faults
     best = dict.fromkeys(contenders, float("inf"))
     for _ in range(rounds):
         for name, function in contenders.items():

@@ -105,6 +105,12 @@ def put(index: Array, values: Array | None = None) -> Array:
     return rowwise(scalar, parallel, index, values)
 
 
+def places(x: Array, within: Array) -> Array:
+    """Where each item of `x` stands in the permutation `within`, in a narrow dtype."""
+    n = x.shape[-1]
+    return narrowed(lambda: take(put(within), x), n)
+
+
 def overwrite(target: Array, values: Array, size: int) -> Array:
     """In scalar form: `out[target[i]] = values[i]`, the least i winning; n where there is none."""
     n = target.shape[1]

@@ -4,8 +4,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxperm._core import draw
-from jaxperm._core.indexing import Segment, as_int, compact, positions, put, take
-from jaxperm._core.memory import Memory, execute, marks, sequential
+from jaxperm._core.indexing import Segment, as_int, blend, compact, places, positions, take
+from jaxperm._core.memory import Memory, execute, sequential
 from jaxperm._core.operator import operator
 from jaxperm._core.ordering import splice
 
@@ -25,33 +25,30 @@ def ppx(key: Array, a: Array, b: Array) -> tuple[Array, Array]:
     return ppx_at(a, b, *draw.segment(key, a))
 
 
-def _deal(a: Array, b: Array, mask: Array, lockstep: bool) -> Array:
+def _deal(a: Array, a_in_b: Array, b_in_a: Array, mask: Array, lockstep: bool) -> Array:
+    """A card is fresh if the other deck has not been turned as far as its twin."""
     n = a.shape[1]
 
     def program(m: Memory) -> None:
         def turn_card(turn: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
-            filled, from_a = state  # so `turn - from_a` cards of b have been turned
+            filled, i = state  # i cards of a have been turned, and j of b
+            j, use_a = turn - i, m.mask[filled]
+            m.child[filled] = blend(use_a, i, m.b_in_a[j])
+            fresh = blend(use_a, as_int(m.a_in_b[i] >= j), as_int(m.b_in_a[j] >= i))
+            return filled + fresh, i + as_int(use_a)
 
-            def look() -> tuple[Array, Array, Array]:
-                use_a = m.mask[filled]
-                item = jnp.where(use_a, m.a[from_a], m.b[turn - from_a])
-                return item, filled + as_int(m.used[item] != m.row), from_a + as_int(use_a)
+        m.scan(2 * n, turn_card, (0, 0), unroll=2)
 
-            item, *after = m.hold(look)
-            m.child[filled] = item
-            m.used[item] = m.row
-            return after[0], after[1]
-
-        m.loop(0, 2 * n - 1, turn_card, (0, 0))
-
-    rows = {"a": a, "b": b, "mask": mask, "child": jnp.zeros((len(a), n + 1), jnp.int32)}
-    return execute(program, rows, {"used": marks(n)}, lockstep)["child"][:, :n]
+    rows = {"a_in_b": a_in_b, "b_in_a": b_in_a, "mask": mask}
+    rows["child"] = jnp.zeros((len(a), n + 1), a_in_b.dtype)
+    return take(a, execute(program, rows, None, lockstep)["child"][:, :n])
 
 
 @operator
 def uppx_at(a: Array, b: Array, mask: Array) -> tuple[Array, Array]:
     """`uppx` where `c1` takes from `a` at the positions where `mask` is true."""
-    return sequential(_deal, a, b, mask), sequential(_deal, b, a, mask)
+    a_in_b, b_in_a = places(a, b), places(b, a)
+    return sequential(_deal, a, a_in_b, b_in_a, mask), sequential(_deal, b, b_in_a, a_in_b, mask)
 
 
 @operator
@@ -72,10 +69,9 @@ def _interleave(first: Array, second: Array, keep_first: Array, keep_second: Arr
 @operator
 def apx_at(a: Array, b: Array) -> tuple[Array, Array]:
     """`apx`, which makes no random choice."""
-    at, a_in_b, b_in_a = positions(a), take(put(b), a), take(put(a), b)
-    return _interleave(a, b, at <= a_in_b, at < b_in_a), _interleave(
-        b, a, at <= b_in_a, at < a_in_b
-    )
+    at, a_in_b, b_in_a = positions(a), as_int(places(a, b)), as_int(places(b, a))
+    c1 = _interleave(a, b, at <= a_in_b, at < b_in_a)
+    return c1, _interleave(b, a, at <= b_in_a, at < a_in_b)
 
 
 @operator
