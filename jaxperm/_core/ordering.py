@@ -14,6 +14,7 @@ from jaxperm._core.indexing import (
     earliest,
     expand,
     index_type,
+    narrowed,
     overwrite,
     partition,
     positions,
@@ -179,7 +180,7 @@ def claim(order: Array, first: Array, second: Array) -> Array:
     def scalar(order: Array, first: Array, second: Array) -> Array:
         def program(m: Memory) -> None:
             def retry(i: Array, k: Array) -> Array:
-                item, at = m.losers[i], m.second[m.losers[i]]
+                item, at = m.losers[i], m.wish[i]
                 m.holder[at] = m.holder[at] + (item - n) * as_int(m.holder[at] == n)
                 m.rest[k] = item
                 return k + as_int(m.holder[at] != item)
@@ -191,7 +192,10 @@ def claim(order: Array, first: Array, second: Array) -> Array:
         holder = overwrite(wanted, order, n)
         lost = fence(lambda: take(holder, wanted) != order)
         rows = {"holder": holder, "losers": compact(order, lost), "count": count(lost)}
-        out = execute(program, rows | {"second": second, "rest": order})
+        out = execute(
+            program,
+            rows | {"wish": narrowed(lambda: take(second, rows["losers"]), n), "rest": order},
+        )
         return expand(as_int(out["holder"]), out["holder"] == n, out["rest"])
 
     return rowwise(scalar, parallel, order, first, second)
