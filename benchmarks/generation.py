@@ -11,7 +11,8 @@ from benchmarks.report import figure
 
 def measure(n, size=512):
     tsp, x, key = calls.random_tsp(n), calls.random_rows(size, n), jax.random.key(0)
-    ga = jp.GA(tsp, selection=partial(jp.selection.tournament, size=3), crossover_rate=1.0)
+    selection = partial(jp.selection.tournament, size=3)
+    ga = jp.GA(tsp, crossover=jp.crossover.ox, selection=selection, crossover_rate=1.0)
     state = ga.init(key, x)
     step, seconds = report.compiled(jp.GA.step, ga, key, state)
     count = 2 if n <= 100 else 1

@@ -72,6 +72,7 @@ def convergence(history: Any, ax: Any = None, *, first: int = 0) -> Any:
     ax.plot(generation, history.mean_cost, color="0.65", linewidth=0.8, label="population mean")
     ax.plot(generation, history.best_cost, color="C0", linewidth=2, label="best so far")
     ax.set(xlabel="generation", ylabel="cost")
+    ax.locator_params(axis="x", integer=True, nbins=6)
     ax.legend(loc="upper right")
     return ax.figure
 
@@ -85,6 +86,7 @@ def comparison(result: Comparison, ax: Any = None) -> Any:
         ax.plot(at, mean, ("-", "--", ":")[k // 10 % 3], color=f"C{k}", label=plain(row["name"]))
         ax.fill_between(at, mean - half, mean + half, color=f"C{k}", alpha=0.2, linewidth=0)
     ax.set(xlabel="generation", ylabel="best cost: mean and 95% interval")
+    ax.locator_params(axis="x", integer=True)
     for text in ax.legend(loc="upper right").get_texts():
         text.set(**_LITERAL)
     return ax.figure

@@ -41,8 +41,8 @@ def _settings(problem: Any) -> tuple[dict[str, Any], int, int]:
     memetic = {"replacement": "mu+lambda", "eliminate_duplicates": True, "crossover_rate": 1.0}
     if isinstance(problem, TSP):
         move = mutation.inversion if problem.symmetric else mutation.block_move
-        plain = {"mutation": move, "mutation_rate": 0.7, "crossover_rate": 0.5}
-        return plain | {"replacement": "crowding"}, 128, 50_000
+        plain = {"crossover": crossover.ox, "crossover_rate": 0.5, "replacement": "crowding"}
+        return plain | {"mutation": move, "mutation_rate": 0.7}, 128, 50_000
     if isinstance(problem, QAP):
         search = partial(local_search.swap, tries=2 * problem.n)
         operators = {"crossover": crossover.upmx, "mutation": mutation.uniform_scramble}

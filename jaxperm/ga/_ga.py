@@ -13,7 +13,7 @@ from jaxperm._core.platform import fence, when
 from jaxperm._core.pytree import Module, bind, required
 from jaxperm._core.shuffle import shuffle
 from jaxperm._core.tours import edge_features
-from jaxperm.crossover import ox
+from jaxperm.crossover import pmx
 from jaxperm.distance import cyclic_edge, exact_match
 from jaxperm.ga import _adaptation, _replacement
 from jaxperm.ga._nsga2 import standing
@@ -69,7 +69,7 @@ class GA(Module):
         self,
         cost: Any,
         *,
-        crossover: Operator | None = ox,
+        crossover: Operator | None = pmx,
         mutation: Operator | None = inversion,
         selection: Operator | None = tournament,
         crossover_rate: Any = 0.9,
