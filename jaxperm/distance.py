@@ -9,7 +9,7 @@ from jax import Array
 
 from jaxperm._core import checks
 from jaxperm._core.chains import cycle_labels
-from jaxperm._core.indexing import as_int, count, count_before, positions, put, shift, take
+from jaxperm._core.indexing import as_int, count, count_before, places, positions, put, shift
 from jaxperm._core.operator import operator
 from jaxperm._core.platform import repeat
 
@@ -47,15 +47,10 @@ def _total(terms: Array, most: int) -> Array:
     return jnp.sum(terms.astype(dtype), axis=-1, dtype=dtype)
 
 
-def _places(a: Array, b: Array) -> Array:
-    """Where each of `a`'s items stands in `b`."""
-    return take(put(b), a)
-
-
 def _steps(a: Array, b: Array) -> Array:
     """How far apart in `b` the ends of each edge of the tour `a` are."""
-    places = _places(a, b)
-    return shift(places) - places
+    at = places(a, b)
+    return shift(at) - at
 
 
 @_distance
@@ -109,23 +104,23 @@ def kendall_tau(a: Array, b: Array) -> Array:
         target = jnp.where(high, group + half + before, at - before)
         return put(target, x), overtaken + before * as_int(~high)
 
-    return _total(repeat(bits, sort_by_bit, (_places(a, b), at * 0))[1], n * (n - 1) // 2)
+    return _total(repeat(bits, sort_by_bit, (places(a, b), at * 0))[1], n * (n - 1) // 2)
 
 
 @_distance
 def lee(a: Array, b: Array) -> Array:
     """The sum of how far each item has moved, the short way around the ring (Lee 1958)."""
-    n, moved = a.shape[-1], jnp.abs(_places(a, b) - positions(a))
+    n, moved = a.shape[-1], jnp.abs(places(a, b) - positions(a))
     return _total(jnp.minimum(moved, n - moved), n * n // 2)
 
 
 @_distance
 def deviation(a: Array, b: Array) -> Array:
     """The sum of how far each item has moved."""
-    return _total(jnp.abs(_places(a, b) - positions(a)), a.shape[-1] ** 2 // 2)
+    return _total(jnp.abs(places(a, b) - positions(a)), a.shape[-1] ** 2 // 2)
 
 
 @_distance
 def interchange(a: Array, b: Array) -> Array:
     """The fewest swaps that turn `a` into `b`: n less the number of cycles."""
-    return count(cycle_labels(_places(a, b)) != positions(a))
+    return count(cycle_labels(places(a, b)) != positions(a))

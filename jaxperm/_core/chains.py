@@ -12,6 +12,7 @@ from jaxperm._core.indexing import (
     count,
     index_type,
     pick,
+    places,
     positions,
     put,
     take,
@@ -101,7 +102,7 @@ def cycle_through(a: Array, b: Array, index: Array) -> Array:
     n = a.shape[-1]
 
     def parallel(a: Array, b: Array, index: Array) -> Array:
-        label = _labels_by_doubling(take(put(a), b))
+        label = _labels_by_doubling(places(b, a))
         return label == pick(label, index)[:, None]
 
     def scalar(a: Array, b: Array, index: Array) -> Array:

@@ -87,6 +87,12 @@ def shift(x: Array, by: int = 1) -> Array:
     return jnp.roll(x, -by, axis=-1)
 
 
+def rotate(x: Array, by: Array) -> Array:
+    """`shift` by an amount in `[-n, n]` for each row."""
+    n = x.shape[-1]
+    return take(x, narrowed(lambda: wrap(positions(x) + by[..., None], n), n))
+
+
 def put(index: Array, values: Array | None = None) -> Array:
     """The array with `out[index[i]] = values[i]` (by default `i`); `index` is a permutation."""
 
@@ -106,9 +112,8 @@ def put(index: Array, values: Array | None = None) -> Array:
 
 
 def places(x: Array, within: Array) -> Array:
-    """Where each item of `x` stands in the permutation `within`, in a narrow dtype."""
-    n = x.shape[-1]
-    return narrowed(lambda: take(put(within), x), n)
+    """Where each item of `x` stands in the permutation `within`."""
+    return take(put(within), x)
 
 
 def overwrite(target: Array, values: Array, size: int) -> Array:

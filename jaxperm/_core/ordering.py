@@ -191,11 +191,9 @@ def claim(order: Array, first: Array, second: Array) -> Array:
         wanted = fence(lambda: take(first.astype(order.dtype), order))
         holder = overwrite(wanted, order, n)
         lost = fence(lambda: take(holder, wanted) != order)
-        rows = {"holder": holder, "losers": compact(order, lost), "count": count(lost)}
-        out = execute(
-            program,
-            rows | {"wish": narrowed(lambda: take(second, rows["losers"]), n), "rest": order},
-        )
+        losers = compact(order, lost)
+        rows = {"holder": holder, "losers": losers, "count": count(lost), "rest": order}
+        out = execute(program, rows | {"wish": narrowed(lambda: take(second, losers), n)})
         return expand(as_int(out["holder"]), out["holder"] == n, out["rest"])
 
     return rowwise(scalar, parallel, order, first, second)

@@ -5,7 +5,7 @@ from jax import Array
 
 from jaxperm._core import draw
 from jaxperm._core.chains import cycle_labels, cycle_through
-from jaxperm._core.indexing import put, take
+from jaxperm._core.indexing import places, take
 from jaxperm._core.operator import operator
 
 
@@ -16,7 +16,7 @@ def exchange(a: Array, b: Array, mask: Array) -> tuple[Array, Array]:
 
 def parent_cycles(a: Array, b: Array) -> Array:
     """For each position, the first position of the cycle that it lies on."""
-    return cycle_labels(take(put(a), b))
+    return cycle_labels(places(b, a))
 
 
 @operator

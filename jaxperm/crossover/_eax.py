@@ -75,9 +75,8 @@ def eax(
         c1, c2 = _child(own, cycles, chosen, problem, strategy == "block")
         return c1, c2
 
-    def children(
-        a: Array, b: Array
-    ) -> tuple[Array, Array]:  # a pair's tables are 30 times its size
+    def children(a: Array, b: Array) -> tuple[Array, Array]:
+        # A pair's tables are 30 times its size, so a CPU holds one pair's at a time.
         return each_row(pair, a, b, draw.rows(key, a), shared=(problem,))
 
     return on_cycle(problem, children, a, b)

@@ -5,17 +5,7 @@ from jax import Array
 
 from jaxperm._core import draw
 from jaxperm._core.chains import mapping
-from jaxperm._core.indexing import (
-    Region,
-    Segment,
-    as_int,
-    as_mask,
-    blend,
-    narrowed,
-    positions,
-    take,
-    wrap,
-)
+from jaxperm._core.indexing import Region, Segment, as_int, as_mask, blend, rotate, take
 from jaxperm._core.operator import operator
 from jaxperm._core.platform import fence
 
@@ -64,9 +54,7 @@ def upmx(key: Array, a: Array, b: Array, *, u: float = 1 / 3) -> tuple[Array, Ar
 @operator
 def vpmx_at(a: Array, b: Array, start: Array, stop: Array, to: Array) -> tuple[Array, Array]:
     """`vpmx` on `a[start:stop]` and the segment of that length that begins at `b[to]`."""
-    n, at, gap = a.shape[-1], positions(a), (to - start)[..., None]
-    aligned_a = take(a, narrowed(lambda: wrap(at - gap, n), n))
-    aligned_b = take(b, narrowed(lambda: wrap(at + gap, n), n))
+    aligned_a, aligned_b = rotate(a, start - to), rotate(b, to - start)
     forward, back = mapping(a, aligned_b, Segment(start, stop))
     c1 = jnp.where(as_mask(Segment(start, stop), a), aligned_b, as_int(take(forward, a)))
     c2 = jnp.where(as_mask(Segment(to, to + stop - start), b), aligned_a, as_int(take(back, b)))

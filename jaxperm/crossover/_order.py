@@ -4,7 +4,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxperm._core import checks, draw
-from jaxperm._core.indexing import Segment, as_int, as_mask, positions, take
+from jaxperm._core.indexing import Segment, as_int, as_mask, rotate
 from jaxperm._core.operator import operator
 from jaxperm._core.ordering import refill, reorder
 from jaxperm._core.ranking import sortable
@@ -21,10 +21,8 @@ def ox_at(
     """
 
     def child(a: Array, b: Array) -> Array:
-        if read_from == "cut":
-            at = positions(b) + stop[..., None]
-            b = take(b, jnp.where(at < b.shape[-1], at, at - b.shape[-1]))
-        return refill(a, Segment(start, stop), b, wrap=True)
+        source = rotate(b, stop) if read_from == "cut" else b
+        return refill(a, Segment(start, stop), source, wrap=True)
 
     return child(a, b), child(b, a)
 

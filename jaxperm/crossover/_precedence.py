@@ -4,7 +4,16 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxperm._core import draw
-from jaxperm._core.indexing import Segment, as_int, blend, compact, places, positions, take
+from jaxperm._core.indexing import (
+    Segment,
+    as_int,
+    blend,
+    compact,
+    narrowed,
+    places,
+    positions,
+    take,
+)
 from jaxperm._core.memory import Memory, execute, sequential
 from jaxperm._core.operator import operator
 from jaxperm._core.ordering import splice
@@ -47,7 +56,8 @@ def _deal(a: Array, a_in_b: Array, b_in_a: Array, mask: Array, lockstep: bool) -
 @operator
 def uppx_at(a: Array, b: Array, mask: Array) -> tuple[Array, Array]:
     """`uppx` where `c1` takes from `a` at the positions where `mask` is true."""
-    a_in_b, b_in_a = places(a, b), places(b, a)
+    n = a.shape[-1]
+    a_in_b, b_in_a = narrowed(lambda: places(a, b), n), narrowed(lambda: places(b, a), n)
     return sequential(_deal, a, a_in_b, b_in_a, mask), sequential(_deal, b, b_in_a, a_in_b, mask)
 
 
@@ -69,7 +79,7 @@ def _interleave(first: Array, second: Array, keep_first: Array, keep_second: Arr
 @operator
 def apx_at(a: Array, b: Array) -> tuple[Array, Array]:
     """`apx`, which makes no random choice."""
-    at, a_in_b, b_in_a = positions(a), as_int(places(a, b)), as_int(places(b, a))
+    at, a_in_b, b_in_a = positions(a), places(a, b), places(b, a)
     c1 = _interleave(a, b, at <= a_in_b, at < b_in_a)
     return c1, _interleave(b, a, at <= b_in_a, at < a_in_b)
 

@@ -6,18 +6,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxperm._core.indexing import as_int, lookup, positions, prefix_sum, put, shift, take, wrap
+from jaxperm._core.indexing import as_int, lookup, positions, prefix_sum, put, rotate, shift, take
 from jaxperm.mutation import insertion_at
 
 
 def place(x: Array, item: Any) -> Array:
     """Where `item` stands in each row."""
     return jnp.max(jnp.where(x == item, positions(x), 0), axis=-1)
-
-
-def rotated(x: Array, first: Array) -> Array:
-    """The same ring, read from position `first`."""
-    return take(x, wrap(positions(x) + first[..., None], x.shape[-1]))
 
 
 def with_ends(x: Array, start: Array | None, end: Array | None) -> Array:
@@ -64,7 +59,7 @@ def chains(partner: np.ndarray, symmetric: bool) -> Chains:
 def with_chains(x: Array, fixed: Chains, symmetric: bool) -> Array:
     """`x` with each path gathered where its first end stands. A tour that has them all is kept."""
     heads = lookup(fixed.head, x)
-    x = rotated(x, as_int(jnp.argmax(heads != shift(heads, -1), axis=-1)))
+    x = rotate(x, as_int(jnp.argmax(heads != shift(heads, -1), axis=-1)))
     head, tail, depth, size = (lookup(table, x) for table in fixed)
     at = put(x)
     backward = (take(at, tail) < take(at, head)) & symmetric

@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 
 from jaxperm._core import checks
-from jaxperm._core.indexing import as_int, lookup, shift
+from jaxperm._core.indexing import as_int, lookup, rotate, shift
 from jaxperm._core.tours import edge_features
 from jaxperm.distance import acyclic_edge, cyclic_edge, cyclic_rtype, rtype
 from jaxperm.problems import _constraints, _metrics, _neighbours
@@ -246,7 +246,7 @@ class TSP(Problem):
         """The permutation of each cycle."""
         if not self._is_path:
             return cycle
-        x = _constraints.rotated(cycle, _constraints.place(cycle, self.n))[..., 1:]
+        x = rotate(cycle, _constraints.place(cycle, self.n))[..., 1:]
         for city, at in ((self.start, -1), (self.end, 0)):
             if city is not None and self.symmetric:
                 x = jnp.where(x[..., at, None] == city, x[..., ::-1], x)
@@ -261,5 +261,5 @@ def _repaired(tsp: TSP, given: Array) -> Array:
     if tsp._chains is not None:
         x = _constraints.with_chains(x, tsp._chains, tsp.symmetric)
     for city, offset in ((tsp.start, 0), (tsp.end, 1)):
-        x = x if city is None else _constraints.rotated(x, _constraints.place(x, city) + offset)
+        x = x if city is None else rotate(x, _constraints.place(x, city) + offset)
     return x.astype(given.dtype)
