@@ -1,5 +1,9 @@
-"""Run each notebook top to bottom at a small size: `pytest colab/check.py`."""
+"""Run each notebook top to bottom, exactly as it is shipped: `pytest colab/check.py`.
 
+With `NOTEBOOKS=small` in the environment, each runs its shorter version instead.
+"""
+
+import os
 from pathlib import Path
 
 import nbformat
@@ -16,8 +20,9 @@ def test_notebook(path, tmp_path):
         "commit notebooks without output"
     )
     assert sum("SMALL = False" in cell.source for cell in notebook.cells) == 1
-    for cell in notebook.cells:
-        cell.source = cell.source.replace("SMALL = False", "SMALL = True")
+    if os.environ.get("NOTEBOOKS") == "small":
+        for cell in notebook.cells:
+            cell.source = cell.source.replace("SMALL = False", "SMALL = True")
     NotebookClient(notebook, timeout=600, resources={"metadata": {"path": str(tmp_path)}}).execute()
     assert " found " in "".join(out.get("text", "") for out in notebook.cells[1].outputs)
     assert any(
