@@ -10,6 +10,7 @@ from jax import Array
 
 from jaxperm import catalogue
 from jaxperm._base import checks, sharding
+from jaxperm._base.protocols import Cost
 from jaxperm._base.text import markdown
 from jaxperm._primitives import draw
 from jaxperm.ga import GA, run
@@ -70,7 +71,7 @@ def _study(algorithm: Any, keys: Array, sizes: tuple[int, int, int]) -> Any:
 
 def compare(
     key: Array,
-    problem: Any,
+    problem: Cost,
     contenders: Sequence[str] | Mapping[str, Any],
     *,
     seeds: int = 10,

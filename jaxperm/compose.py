@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import jax
@@ -12,12 +12,11 @@ from jax import Array
 from jax.tree_util import Partial
 
 from jaxperm._base import checks
+from jaxperm._base.protocols import Operator
 from jaxperm._base.pytree import bind
 from jaxperm._primitives import draw
 
 __all__ = ["choice", "lift", "sequence", "with_probability"]
-
-Operator = Callable[..., Any]
 
 
 def _inputs(key: Any, parents: Sequence[Any]) -> tuple[Array, list[Array]]:

@@ -13,7 +13,7 @@ from jaxperm._base import checks
 from jaxperm._base.operator import operator
 from jaxperm._primitives.chains import cycle_labels
 from jaxperm._primitives.compaction import count_before
-from jaxperm._primitives.indexing import as_int, count, places, positions, put, shift
+from jaxperm._primitives.indexing import as_int, count, places, positions, scatter, shift
 
 __all__ = [
     "acyclic_edge",
@@ -104,7 +104,7 @@ def _overtaken(x: Array) -> Array:
         group, high = at & -(2 * half), x & half != 0
         before = count_before(high) - (group >> 1)
         target = jnp.where(high, group + half + before, at - before)
-        return put(target, x), overtaken + before * as_int(~high)
+        return scatter(target, x), overtaken + before * as_int(~high)
 
     return unrolled(bits, sort_by_bit, (x, at * 0))[1]
 

@@ -10,7 +10,7 @@ from jax import Array
 from jaxperm._base import checks, sharding
 from jaxperm._base.operator import operator
 from jaxperm._primitives import draw
-from jaxperm._primitives.indexing import earliest, positions, put
+from jaxperm._primitives.indexing import earliest, inverse_permutation, positions
 from jaxperm._primitives.shuffle import shuffle
 
 
@@ -37,7 +37,7 @@ def inverse(x: Array) -> Array:
     >>> jp.inverse([2, 0, 1]).tolist()
     [1, 2, 0]
     """
-    return put(x)
+    return inverse_permutation(x)
 
 
 @sharding.jit

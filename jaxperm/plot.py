@@ -13,8 +13,8 @@ import numpy as np
 from jaxperm._base.text import amount, plain
 from jaxperm.comparison import Comparison, half_width
 from jaxperm.io import _atomic
-from jaxperm.io._source import PathLike
-from jaxperm.io._write import names
+from jaxperm.io.text._source import PathLike
+from jaxperm.io.write._solution import names
 from jaxperm.problems import (
     QAP,
     SOP,

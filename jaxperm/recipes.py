@@ -14,7 +14,7 @@ from jaxperm._base import checks
 from jaxperm.ga import EAX, GA, HGS
 from jaxperm.ga._chain import Chain
 from jaxperm.permutation import random_population
-from jaxperm.problems._strips import strip_tours
+from jaxperm.problems.tour._strips import strip_tours
 from jaxperm.selection import tournament
 
 __all__ = ["TABLE", "Recipe", "recipe"]

@@ -146,7 +146,7 @@ def test_no_name_becomes_a_formula(tmp_path):
 
 def test_a_target_goes_by_the_exact_cost(monkeypatch):
     """In float32, the long side is 4098.5, and rounds up; it is really just below."""
-    monkeypatch.setattr("jaxperm.problems._tsp.DENSE_LIMIT", 0)
+    monkeypatch.setattr("jaxperm.problems.tour._tsp.DENSE_LIMIT", 0)
     points = [[0, 0], [4098.49999, 0], *([k, 0] for k in range(1, 11))]
     tsp, tours = TSP.from_coordinates(points, metric="EUC_2D"), jnp.arange(12)[None].repeat(2, 0)
     ga = jp.GA(tsp, crossover=None, mutation=None)

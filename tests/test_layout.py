@@ -8,9 +8,9 @@ from pathlib import Path
 
 PACKAGE = Path(__file__).parent.parent / "jaxperm"
 LAYERS = (
-    "_clock _base _backend _primitives permutation labels crossover mutation selection distance"
-    " compose catalogue problems local_search ga recipes driver comparison io plot solving"
-    " __init__ cli __main__"
+    "_clock _base _backend _primitives _families permutation labels crossover mutation selection"
+    " distance compose catalogue problems local_search ga recipes driver comparison io plot"
+    " solving __init__ cli __main__"
 )
 
 
@@ -30,7 +30,7 @@ def test_workarounds_stay_in_the_backend_and_the_tuned_forms():
     for path in PACKAGE.rglob("*.py"):
         if path.parent in tuned:
             assert (path.parent.parent / path.name).exists(), path
-        elif path.parent.name != "_backend":
+        elif path.parent.name != "_backend" and path.name != "cpu.py":
             assert not re.search(workaround, path.read_text(encoding="utf-8")), path
 
 

@@ -4,7 +4,7 @@ On a CPU the rows run in turn, and XLA compiles the loops to native code provide
 
 - a loop touches under 1,024 bytes per iteration, its inner loops counted once, and has no scatter;
 - no value read from an array is used after a later write to that array, or XLA copies the whole
-  array on every iteration. Write first and read last, or read inside `Memory.hold`.
+  array on every iteration. Write first and read last, or read inside `Memory.read_barrier`.
 
 Elsewhere the same program runs in lock-step over the rows, a write being one small scatter.
 Indices are clamped or dropped, so no access is out of bounds.
@@ -94,7 +94,7 @@ class Memory:
     def __getattr__(self, name: str) -> Table:
         return Table(self, name)
 
-    def hold(self, read: Callable[[], T]) -> T:
+    def read_barrier(self, read: Callable[[], T]) -> T:
         """Finish these reads before any later write."""
         return fence(read) if self.active is None else read()
 
@@ -159,7 +159,7 @@ class Memory:
         state, self.arrays = repeat(n, body, (state, self.arrays))
         return state
 
-    def together(self, steps: Callable[..., T], like: Any, *given: Any) -> T:
+    def fused_call(self, steps: Callable[..., T], like: Any, *given: Any) -> T:
         """`steps(*given)` as one native call, if they fit one, with results of the types of `like`.
 
         Outside a small loop, XLA interprets each scalar operation. So this is a loop of one trip,

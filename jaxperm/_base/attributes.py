@@ -52,7 +52,7 @@ class _Sealing(abc.ABCMeta):
         return found.replace(parameters=list(found.parameters.values())[1:])
 
 
-class Open(Module, metaclass=_Sealing):
+class AutoPytree(Module, metaclass=_Sealing):
     """Arrays that `__init__` assigns, in any containers, are data; the rest are constants.
 
     The attributes named in `_host` are neither. After `__init__`, nothing can be assigned.

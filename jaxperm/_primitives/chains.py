@@ -6,7 +6,7 @@ from jax import Array
 
 from jaxperm._backend.forms import primitive, rowwise
 from jaxperm._backend.loops import repeat, rounds
-from jaxperm._primitives.indexing import Region, as_mask, count, places, positions, put, take
+from jaxperm._primitives.indexing import Region, as_mask, count, places, positions, scatter, take
 
 
 def _doublings(n: int) -> int:
@@ -35,8 +35,8 @@ def mapping(old: Array, new: Array, region: Region) -> tuple[Array, Array]:
     is its inverse. Only items outside `old[region]` may be looked up in the first, and only
     items outside `new[region]` in the second.
     """
-    forward = chain_ends(put(new, jnp.where(as_mask(region, old), old, new)))
-    return forward, put(transplant(old, new, region, forward), old)  # Koohestani (2020)
+    forward = chain_ends(scatter(new, jnp.where(as_mask(region, old), old, new)))
+    return forward, scatter(transplant(old, new, region, forward), old)  # Koohestani (2020)
 
 
 @rowwise

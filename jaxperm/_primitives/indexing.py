@@ -1,6 +1,6 @@
 """Gather, scatter and sort along the last axis.
 
-Integers that `take`, `put` and `sort_pairs` move are items, positions or counts. They are not
+Integers that `take`, `scatter` and `sort_pairs` move are items, positions or counts. They are not
 negative, and in a row shorter than 2**16 they are below 2**16, so that two fit in one word.
 """
 
@@ -119,20 +119,25 @@ def write(x: Array, index: Array, values: Array) -> Array:
 
 
 @rowwise
-def put(index: Array, values: Array | None = None) -> Array:
+def scatter(index: Array, values: Array | None = None) -> Array:
     """The array with `out[index[i]] = values[i]` (by default `i`); `index` is a permutation."""
     given = positions(index) if values is None else values
     return write(jnp.zeros_like(given), index, given)
 
 
+def inverse_permutation(x: Array) -> Array:
+    """The position of each item."""
+    return scatter(x)
+
+
 def places(x: Array, within: Array) -> Array:
     """Where each item of `x` stands in the permutation `within`."""
-    return take(put(within), x)
+    return take(inverse_permutation(within), x)
 
 
 def successors(x: Array) -> Array:
     """For each item, the next one around the tour."""
-    return put(x, shift(x))
+    return scatter(x, shift(x))
 
 
 @rowwise

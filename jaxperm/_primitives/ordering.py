@@ -7,7 +7,15 @@ from jaxperm._backend.forms import rowwise
 from jaxperm._primitives import indexing
 from jaxperm._primitives.batches import both
 from jaxperm._primitives.compaction import compact, expand
-from jaxperm._primitives.indexing import Region, Segment, as_mask, earliest, positions, put, take
+from jaxperm._primitives.indexing import (
+    Region,
+    Segment,
+    as_mask,
+    earliest,
+    positions,
+    scatter,
+    take,
+)
 
 
 @rowwise
@@ -17,7 +25,7 @@ def refill(x: Array, source: Array, keep: Region, *, wrap: bool = False) -> Arra
     With `wrap`, writing starts after the kept segment.
     """
     kept = as_mask(keep, x)
-    rest = compact(source, take(put(x, ~kept), source))
+    rest = compact(source, take(scatter(x, ~kept), source))
     if not isinstance(keep, Segment):
         return expand(x, ~kept, rest)
     at, start, stop = positions(x), keep.start[:, None], keep.stop[:, None]
@@ -43,7 +51,7 @@ def complete(x: Array, source: Array, keep: Array) -> Array:
 @rowwise
 def reorder(x: Array, source: Array, mask: Array) -> Array:
     """`x`, with the items that `source` holds under `mask` rearranged into `source`'s order."""
-    return expand(x, take(put(source, mask), x), compact(source, mask))
+    return expand(x, take(scatter(source, mask), x), compact(source, mask))
 
 
 @rowwise

@@ -12,7 +12,7 @@ from jaxperm._primitives.indexing import (
     Segment,
     as_mask,
     positions,
-    put,
+    scatter,
     shift,
     sort_pairs,
     take,
@@ -46,7 +46,7 @@ def shuffle(x: Array, random: Stream, region: Segment | None = None) -> Array:
     else:
         target = jnp.where(as_mask(region, x), targets(random, at, region.stop[:, None]), at)
     position, origin = _outcome(target)
-    return put(origin, take(x, position))
+    return scatter(origin, take(x, position))
 
 
 @primitive
@@ -59,6 +59,6 @@ def shuffle_if(condition: Array, x: Array, random: Stream) -> Array:
 def rotate_sample(x: Array, random: Stream, k: Array) -> Array:
     """`x` after a uniformly random k-cycle, on the first k <= n positions that a shuffle draws."""
     at, k = positions(x), k[:, None]
-    order = put(*_outcome(targets(random, at, x.shape[1])))
+    order = scatter(*_outcome(targets(random, at, x.shape[1])))
     source = take(order, jnp.where(at < k - 1, at + 1, jnp.where(at == k - 1, 0, at)))
-    return take(x, put(order, source))
+    return take(x, scatter(order, source))

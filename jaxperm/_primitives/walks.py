@@ -13,10 +13,10 @@ from jaxperm._primitives.compaction import compact
 from jaxperm._primitives.indexing import (
     as_int,
     first_true,
+    inverse_permutation,
     pick,
     places,
     positions,
-    put,
     shift,
     take,
     write,
@@ -35,7 +35,7 @@ class EdgeMap(NamedTuple):
 @primitive
 def adjacent(x: Array) -> tuple[Array, Array]:
     """For each item, the next one around the tour and the previous one."""
-    at = put(x)
+    at = inverse_permutation(x)
     return take(shift(x), at), take(shift(x, -1), at)
 
 
@@ -58,7 +58,9 @@ def _walk(jumps: Array, start: Array, choose: Callable[[Array, Array, Array], Ar
         return (place, filled + as_int(item < n), following, scanned + passed), None
 
     zero, steps = jnp.zeros_like(start), jnp.arange(n + n // _WINDOW)
-    return put(scan(step, (jnp.full_like(jumps, n), zero, start, zero), steps, jumps)[0][0])
+    return inverse_permutation(
+        scan(step, (jnp.full_like(jumps, n), zero, start, zero), steps, jumps)[0][0]
+    )
 
 
 @rowwise

@@ -7,8 +7,8 @@ from typing import Any, NoReturn
 
 import jaxperm
 from jaxperm import catalogue, io
-from jaxperm.io._columns import ROLES, STOP_ROLES
-from jaxperm.io._vrplib import ROUNDINGS
+from jaxperm.io.formats._vrplib import ROUNDINGS
+from jaxperm.io.sheets._columns import ROLES, STOP_ROLES
 from jaxperm.solving._solve import DEFAULT_SECONDS
 
 MAX_POPULATION = 1_000_000

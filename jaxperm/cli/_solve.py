@@ -6,7 +6,7 @@ from argparse import Namespace
 
 from jaxperm import io
 from jaxperm.cli import _common
-from jaxperm.io._write import check_solution_format
+from jaxperm.io.write._solution import check_solution_format
 from jaxperm.problems import LinearOrdering
 from jaxperm.solving import Result, solve
 

@@ -8,6 +8,7 @@ from jax import Array
 from jaxperm._backend.loops import repeat
 from jaxperm._backend.memory import Memory, execute, sequential
 from jaxperm._base.operator import operator
+from jaxperm._base.protocols import BatchCost
 from jaxperm._primitives import draw
 from jaxperm._primitives.batches import both
 from jaxperm._primitives.indexing import pick, positions, wrap
@@ -59,7 +60,9 @@ def ulx(key: Array, a: Array, b: Array) -> tuple[Array, Array]:
 
 
 @operator
-def path_relinking_at(a: Array, b: Array, index: Array, *, problem: Any) -> tuple[Array, Array]:
+def path_relinking_at(
+    a: Array, b: Array, index: Array, *, problem: BatchCost
+) -> tuple[Array, Array]:
     """`path_relinking` that visits the positions from `index` on."""
     n, origin, goal = a.shape[-1], jnp.stack([a, b], axis=-2), jnp.stack([b, a], axis=-2)
     index = jnp.stack([index, index], axis=-1)
@@ -84,7 +87,7 @@ def path_relinking_at(a: Array, b: Array, index: Array, *, problem: Any) -> tupl
 
 
 @operator
-def path_relinking(key: Array, a: Array, b: Array, *, problem: Any) -> tuple[Array, Array]:
+def path_relinking(key: Array, a: Array, b: Array, *, problem: BatchCost) -> tuple[Array, Array]:
     """Path relinking, after Glover (1994) and Ahuja, Orlin and Tiwari (2000). It costs n costs.
 
     From a random position on, `b`'s item is swapped into each place of `a`. `c1` is the cheapest

@@ -8,6 +8,7 @@ from jax import Array
 from jaxperm._backend.loops import scan
 from jaxperm._backend.memory import Memory, execute, sequential
 from jaxperm._base.operator import operator
+from jaxperm._families.tour.cycles import TourProblem, on_cycle
 from jaxperm._primitives import draw, unused
 from jaxperm._primitives.batches import both
 from jaxperm._primitives.indexing import (
@@ -21,7 +22,6 @@ from jaxperm._primitives.indexing import (
 )
 from jaxperm._primitives.ranking import highest
 from jaxperm._primitives.shuffle import shuffle
-from jaxperm._primitives.tours import on_cycle
 from jaxperm._primitives.walks import adjacent
 
 
@@ -68,7 +68,7 @@ def mpx(key: Array, a: Array, b: Array) -> tuple[Array, Array]:
     return mpx_at(a, b, *draw.arc(key, a, min(3, n), min(max(3, n // 3), n)))
 
 
-def _construct(a: Array, b: Array, problem: Any, *, lockstep: bool) -> Array:
+def _construct(a: Array, b: Array, problem: TourProblem, *, lockstep: bool) -> Array:
     n = a.shape[1]
     orders = [rotate(x, first_true(x == 0)) for x in (a, b)] + [positions(a)]
 
@@ -91,7 +91,7 @@ def _construct(a: Array, b: Array, problem: Any, *, lockstep: bool) -> Array:
 
 
 @operator
-def scx_at(a: Array, b: Array, *, problem: Any) -> tuple[Array, Array]:
+def scx_at(a: Array, b: Array, *, problem: TourProblem) -> tuple[Array, Array]:
     """`scx`, which makes no random choice."""
 
     def children(a: Array, b: Array) -> tuple[Array, Array]:
@@ -102,7 +102,7 @@ def scx_at(a: Array, b: Array, *, problem: Any) -> tuple[Array, Array]:
 
 
 @operator
-def scx(key: Array, a: Array, b: Array, *, problem: Any) -> tuple[Array, Array]:
+def scx(key: Array, a: Array, b: Array, *, problem: TourProblem) -> tuple[Array, Array]:
     """Sequential constructive crossover, after Ahmed (2010), for a `TSP`. O(n), sequential.
 
     Both parents are read from item 0, where the child starts. Each offers its first unvisited item
@@ -111,7 +111,7 @@ def scx(key: Array, a: Array, b: Array, *, problem: Any) -> tuple[Array, Array]:
     return scx_at(a, b, problem=problem)
 
 
-def _reconnect(start: Array, parental: list[Array], is_end: Array, problem: Any) -> Array:
+def _reconnect(start: Array, parental: list[Array], is_end: Array, problem: TourProblem) -> Array:
     """Walk each fragment, and go on to the nearest open end."""
     item, n = positions(is_end), is_end.shape[-1]
 
@@ -134,7 +134,9 @@ def _reconnect(start: Array, parental: list[Array], is_end: Array, problem: Any)
     return jnp.moveaxis(walk, 0, -1)
 
 
-def _distance_preserving(a: Array, b: Array, order: Array, problem: Any) -> tuple[Array, Array]:
+def _distance_preserving(
+    a: Array, b: Array, order: Array, problem: TourProblem
+) -> tuple[Array, Array]:
     in_a, in_b = both(adjacent, (a,), (b,))
     is_end = sum(as_int((x == in_b[0]) | (x == in_b[1])) for x in in_a) < 2
     is_end = jnp.asarray(is_end)
@@ -147,7 +149,7 @@ def _distance_preserving(a: Array, b: Array, order: Array, problem: Any) -> tupl
 
 
 @operator
-def dpx_at(a: Array, b: Array, order: Array, *, problem: Any) -> tuple[Array, Array]:
+def dpx_at(a: Array, b: Array, order: Array, *, problem: TourProblem) -> tuple[Array, Array]:
     """`dpx` whose `c1` starts at the first fragment end in `order`, and `c2` at the last."""
 
     def children(a: Array, b: Array) -> tuple[Array, Array]:
@@ -157,7 +159,7 @@ def dpx_at(a: Array, b: Array, order: Array, *, problem: Any) -> tuple[Array, Ar
 
 
 @operator
-def dpx(key: Array, a: Array, b: Array, *, problem: Any) -> tuple[Array, Array]:
+def dpx(key: Array, a: Array, b: Array, *, problem: TourProblem) -> tuple[Array, Array]:
     """Distance-preserving crossover, after Freisleben and Merz (1996), for a `TSP`. O(n^2).
 
     The shared edges form fragments. From a random end, walk a fragment, and go to the nearest end

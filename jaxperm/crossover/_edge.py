@@ -2,13 +2,13 @@
 
 import functools
 import itertools
-from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from jaxperm._base.operator import operator
+from jaxperm._families.tour.cycles import TourProblem, on_cycle
 from jaxperm._primitives import draw
 from jaxperm._primitives.batches import both
 from jaxperm._primitives.indexing import (
@@ -18,7 +18,6 @@ from jaxperm._primitives.indexing import (
     successors,
 )
 from jaxperm._primitives.shuffle import shuffle
-from jaxperm._primitives.tours import on_cycle
 from jaxperm._primitives.walks import EdgeMap, adjacent, greedy_walk, least_connected_walk
 
 _SLOT_ORDERS = np.array(
@@ -94,7 +93,7 @@ def eer(key: Array, a: Array, b: Array) -> tuple[Array, Array]:
     return eer_at(a, b, *_choices(key, a))
 
 
-def _greedy(a: Array, b: Array, jumps: Array, problem: Any) -> tuple[Array, Array]:
+def _greedy(a: Array, b: Array, jumps: Array, problem: TourProblem) -> tuple[Array, Array]:
     after_a, after_b = both(successors, (a,), (b,))
     by_a, by_b = (problem.edge(positions(a), after) for after in (after_a, after_b))
     first = (after_a, after_b, by_b < by_a, a[..., 0])
@@ -102,13 +101,13 @@ def _greedy(a: Array, b: Array, jumps: Array, problem: Any) -> tuple[Array, Arra
 
 
 @operator
-def hx_at(a: Array, b: Array, jumps: Array, *, problem: Any) -> tuple[Array, Array]:
+def hx_at(a: Array, b: Array, jumps: Array, *, problem: TourProblem) -> tuple[Array, Array]:
     """`hx` that leaves a dead end for the first unvisited item of the permutation `jumps`."""
     return on_cycle(problem, lambda a, b: _greedy(a, b, problem.to_cycle(jumps), problem), a, b)
 
 
 @operator
-def hx(key: Array, a: Array, b: Array, *, problem: Any) -> tuple[Array, Array]:
+def hx(key: Array, a: Array, b: Array, *, problem: TourProblem) -> tuple[Array, Array]:
     """Heuristic crossover (Grefenstette 1987) for a `TSP`. O(n), sequential.
 
     From `a[0]` (`c2`: `b[0]`), follow the cheaper of the parents' outgoing edges that lead to an

@@ -1,11 +1,10 @@
 """Partition crossover: take the cheaper parent's edges in each part where the parents differ."""
 
-from typing import Any
-
 import jax.numpy as jnp
 from jax import Array
 
 from jaxperm._base.operator import operator
+from jaxperm._families.tour.cycles import TourProblem, on_cycle, require_tour
 from jaxperm._primitives.batches import both
 from jaxperm._primitives.chains import components, follow
 from jaxperm._primitives.compaction import compact, group_sums
@@ -13,14 +12,13 @@ from jaxperm._primitives.indexing import (
     as_int,
     count,
     first_true,
+    inverse_permutation,
     pick,
     positions,
-    put,
     take,
     write,
 )
 from jaxperm._primitives.ranking import argbest
-from jaxperm._primitives.tours import on_cycle, require_tour
 from jaxperm._primitives.walks import adjacent
 
 Neighbours = tuple[Array, Array]
@@ -62,12 +60,12 @@ def _written(take_b: Array, in_a: Neighbours, in_b: Neighbours, a: Array) -> Arr
     n, item = a.shape[1], positions(a)
     left, right = (jnp.where(take_b, y, x) for x, y in zip(in_a, in_b))
     onward = [there + n * as_int(take(left, there) == item) for there in (left, right)]
-    first, second = (pick(put(a), pick(side, a[:, 0])) for side in (left, right))
+    first, second = (pick(inverse_permutation(a), pick(side, a[:, 0])) for side in (left, right))
     start = a[:, 0] + n * as_int(second < first)  # item v leaves to the left, v + n to the right
     return follow(jnp.concatenate(onward, axis=1), start, n)[0] % n
 
 
-def _partition(a: Array, b: Array, problem: Any) -> tuple[Array, Array]:
+def _partition(a: Array, b: Array, problem: TourProblem) -> tuple[Array, Array]:
     shape, n = a.shape, a.shape[-1]
     if n < 4:  # there is only one tour
         return a, a
@@ -87,14 +85,14 @@ def _partition(a: Array, b: Array, problem: Any) -> tuple[Array, Array]:
 
 
 @operator
-def gpx_at(a: Array, b: Array, *, problem: Any) -> tuple[Array, Array]:
+def gpx_at(a: Array, b: Array, *, problem: TourProblem) -> tuple[Array, Array]:
     """`gpx`, which makes no random choice."""
     require_tour(problem, symmetric=True)
     return on_cycle(problem, lambda a, b: _partition(a, b, problem), a, b)
 
 
 @operator
-def gpx(key: Array, a: Array, b: Array, *, problem: Any) -> tuple[Array, Array]:
+def gpx(key: Array, a: Array, b: Array, *, problem: TourProblem) -> tuple[Array, Array]:
     """Generalised partition crossover, after Whitley, Hains and Howe (2010), for a symmetric `TSP`.
 
     The edges that only one parent has fall into components. One is free if both parents link its

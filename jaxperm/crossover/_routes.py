@@ -8,21 +8,30 @@ from jax import Array, lax
 
 from jaxperm._backend.loops import at_most_times
 from jaxperm._base.operator import operator
-from jaxperm._primitives import draw
-from jaxperm._primitives.batches import all_rows, each_row
-from jaxperm._primitives.indexing import as_int, count, first_true, lookup, positions, put
-from jaxperm._primitives.route_tables import sequence_of, tables_of, timing_at
-from jaxperm._primitives.routes import (
+from jaxperm._families.routing.network import (
     Network,
-    Plan,
+    RoutingProblem,
     Score,
+    Solution,
     around_the_centre,
-    either,
     route_numbers,
     routing_network,
     score,
 )
-from jaxperm._primitives.split import split
+from jaxperm._families.routing.split import split
+from jaxperm._families.routing.tables import sequence_of, tables_of, timing_at
+from jaxperm._primitives import draw
+from jaxperm._primitives.batches import all_rows, each_row
+from jaxperm._primitives.indexing import (
+    as_int,
+    count,
+    first_true,
+    inverse_permutation,
+    lookup,
+    positions,
+    scatter,
+)
+from jaxperm._primitives.trees import tree_where
 
 _SHIFTS = (-1, 0), (1, 0), (0, -1), (0, 1)  # of the starts in a and in b, in the order of ties
 
@@ -35,17 +44,21 @@ class Routes(NamedTuple):
     size: Array
 
     @classmethod
-    def of(cls, plan: Plan) -> "Routes":
-        return cls(put(plan.tour, route_numbers(plan)), put(plan.tour), count(plan.begins))
+    def of(cls, solution: Solution) -> "Routes":
+        return cls(
+            scatter(solution.tour, route_numbers(solution)),
+            inverse_permutation(solution.tour),
+            count(solution.begins),
+        )
 
     def since(self, start: Array) -> Array:
         """How many routes after `start` each customer's comes, wrapping."""
         return (self.route - start) % self.size
 
 
-def _sorted_routes(plan: Plan, network: Network) -> Routes:
+def _sorted_routes(solution: Solution, network: Network) -> Routes:
     """Step 1."""
-    route, place, _ = Routes.of(plan)
+    route, place, _ = Routes.of(solution)
     return Routes.of(around_the_centre(route, place, network))
 
 
@@ -71,30 +84,33 @@ def candidates(a: Routes, b: Routes, length: Array, start: Array) -> tuple[list[
     leaves, arrives = a.since(in_a) < length, b.since(in_b) < length
     incoming = Routes((in_a + b.since(in_b)) % a.size, b.place, a.size)
     found = [
-        either(taken, incoming, a)._replace(size=a.size) for taken in (arrives, arrives & leaves)
+        tree_where(taken, incoming, a)._replace(size=a.size)
+        for taken in (arrives, arrives & leaves)
     ]
     return found, leaves & ~arrives
 
 
 def _cheapest_gap(sequence: Array, customer: Array, size: Array, network: Network) -> Array:
     """The position after which a customer adds least to the penalised length."""
-    plan, n, distance = tables_of(sequence, network), network.n, network.distance
-    after, route = plan.next[sequence], plan.route[sequence]
+    tables, n, distance = tables_of(sequence, network), network.n, network.distance
+    after, route = tables.next[sequence], tables.route[sequence]
     end = n + network.slots + route
     length = lookup(distance, sequence, customer) + lookup(distance, customer, after)
-    load, lateness = plan.load[end], jnp.zeros_like(route)
+    load, lateness = tables.load[end], jnp.zeros_like(route)
     if network.is_timed:
-        timing = timing_at(plan.ahead, sequence)
+        timing = timing_at(tables.ahead, sequence)
         timing = timing.then(lookup(network.travel, sequence, customer), network.stop(customer))
-        timing = timing.then(lookup(network.travel, customer, after), timing_at(plan.behind, after))
-        lateness = network.lateness(timing) - network.lateness(timing_at(plan.ahead, end))
+        timing = timing.then(
+            lookup(network.travel, customer, after), timing_at(tables.behind, after)
+        )
+        lateness = network.lateness(timing) - network.lateness(timing_at(tables.ahead, end))
     excess = network.excess(load + lookup(network.demand, customer)) - network.excess(load)
     added = Score(length - lookup(distance, sequence, after), excess, lateness)
-    is_gap = (route < size) & (positions(sequence) < plan.place[end])
+    is_gap = (route < size) & (positions(sequence) < tables.place[end])
     return lax.argmin(jnp.where(is_gap, added.penalised(network.prices), jnp.inf), 0, jnp.int32)
 
 
-def _completed(routes: Routes, is_missing: Array, network: Network) -> Plan:
+def _completed(routes: Routes, is_missing: Array, network: Network) -> Solution:
     """Step 4. Until it is their turn, the missing customers wait after the last route."""
     n, at = network.n, jnp.arange(network.n + 2 * network.slots, dtype=jnp.int32)
 
@@ -104,42 +120,42 @@ def _completed(routes: Routes, is_missing: Array, network: Network) -> Plan:
         origin = jnp.where(at == gap + 1, source, at - as_int((gap < at) & (at <= source)))
         return lookup(sequence, origin), source + 1
 
-    route, place = either(is_missing, (network.slots, at[:n]), routes[:2])
+    route, place = tree_where(is_missing, (network.slots, at[:n]), routes[:2])
     first = sequence_of(route, place, network), len(at) - count(is_missing)
     sequence = at_most_times(n, lambda state: state[1] >= len(at), insert, first)[0]
     kept = lax.sort((as_int(sequence >= n), at), num_keys=2)[1][:n]
-    return Plan(lookup(sequence, kept), lookup(sequence, kept - 1) >= n)
+    return Solution(lookup(sequence, kept), lookup(sequence, kept - 1) >= n)
 
 
-def exchange(a: Routes, b: Routes, length: Array, start: Array, network: Network) -> Plan:
+def exchange(a: Routes, b: Routes, length: Array, start: Array, network: Network) -> Solution:
     """The cheaper of the completed candidates; on a tie, the second."""
     length = jnp.clip(length, 1, jnp.minimum(a.size, b.size))
     both, is_missing = candidates(a, b, length, jnp.where(start < a.size, start, 0))
 
-    def finished(routes: Routes) -> tuple[Plan, Array]:
-        plan = _completed(routes, is_missing, network)
-        return plan, score(plan, network).penalised(network.prices)
+    def finished(routes: Routes) -> tuple[Solution, Array]:
+        solution = _completed(routes, is_missing, network)
+        return solution, score(solution, network).penalised(network.prices)
 
-    plans, costs = lax.map(finished, jax.tree.map(lambda *x: jnp.stack(x), *both))
-    return Plan(*(jnp.where(costs[0] < costs[1], x[0], x[1]) for x in plans))
+    solutions, costs = lax.map(finished, jax.tree.map(lambda *x: jnp.stack(x), *both))
+    return Solution(*(jnp.where(costs[0] < costs[1], x[0], x[1]) for x in solutions))
 
 
-def rough_exchange(a: Plan, b: Plan, random: draw.Stream, network: Network) -> Plan:
-    """Steps 2 and 3 on sorted plans, for a local search to finish.
+def rough_exchange(a: Solution, b: Solution, random: draw.Stream, network: Network) -> Solution:
+    """Steps 2 and 3 on sorted solutions, for a local search to finish.
 
     A coin picks the candidate, and each missing customer goes beside its nearest neighbour there.
     """
     first, second = Routes.of(a), Routes.of(b)
     length = 1 + random.below(0, jnp.minimum(first.size, second.size) // 2)
     both, is_missing = candidates(first, second, length, random.below(1, first.size))
-    route, place, _ = either(random.chance(2, 0.5), *both)
+    route, place, _ = tree_where(random.chance(2, 0.5), *both)
     own = positions(route)
     anchor = lookup(network.near, own, first_true(~lookup(is_missing, network.near)))
     side: Any = 1
     if network.is_timed:
         side = jnp.where(network.stop(own).latest < network.stop(anchor).latest, -1, 1)
     beside = route[anchor], 2 * place[anchor] + side
-    route, place = either(is_missing, beside, (route, 2 * place))
+    route, place = tree_where(is_missing, beside, (route, 2 * place))
     return around_the_centre(route, place, network)
 
 
@@ -165,7 +181,7 @@ def _crossed(parents: list[Routes], length: Array, starts: Any, network: Network
 
 @operator
 def srex_at(
-    a: Array, b: Array, length: Array, start: Array, *, problem: Any
+    a: Array, b: Array, length: Array, start: Array, *, problem: RoutingProblem
 ) -> tuple[Array, Array]:
     """`srex` on `length` routes, or as many as both have, from number `start`, or else from 0."""
     network = routing_network(problem)
@@ -173,7 +189,7 @@ def srex_at(
 
 
 @operator
-def srex(key: Array, a: Array, b: Array, *, problem: Any) -> tuple[Array, Array]:
+def srex(key: Array, a: Array, b: Array, *, problem: RoutingProblem) -> tuple[Array, Array]:
     """Selective route exchange, after Nagata and Kobayashi (2010), for a `VRP`. O(n^2), sequential.
 
     Both tours are split, and their routes sorted by angle. Some consecutive routes of `b` replace

@@ -1,12 +1,11 @@
 """Crossovers for job shops, which match operations rather than ids, and for flow shops."""
 
-from typing import Any
-
 import jax.numpy as jnp
 from jax import Array
 
 from jaxperm._base import checks
 from jaxperm._base.operator import operator
+from jaxperm._families.shop.schedules import JobShopProblem, job_shop_size, operations
 from jaxperm._primitives import draw
 from jaxperm._primitives.batches import both
 from jaxperm._primitives.indexing import (
@@ -21,16 +20,15 @@ from jaxperm._primitives.indexing import (
     wrap,
 )
 from jaxperm._primitives.ordering import refill, refill_both
-from jaxperm._primitives.schedules import job_shop_size, operations
 
 
-def _as_operations(problem: Any, *parents: Array) -> list[Array]:
+def _as_operations(problem: JobShopProblem, *parents: Array) -> list[Array]:
     steps = job_shop_size(problem)[1]
     return [operations(x // steps, steps=steps) for x in parents]
 
 
 @operator
-def pox_at(a: Array, b: Array, jobs: Array, *, problem: Any) -> tuple[Array, Array]:
+def pox_at(a: Array, b: Array, jobs: Array, *, problem: JobShopProblem) -> tuple[Array, Array]:
     """`pox` that keeps in place the jobs that are true in `jobs[..., number of jobs]`."""
     (a, b), (size, steps) = _as_operations(problem, a, b), job_shop_size(problem)
     jobs = checks.per_row("jobs", checks.array("jobs", jobs, "b", "boolean"), (*a.shape[:-1], size))
@@ -38,7 +36,7 @@ def pox_at(a: Array, b: Array, jobs: Array, *, problem: Any) -> tuple[Array, Arr
 
 
 @operator
-def pox(key: Array, a: Array, b: Array, *, problem: Any) -> tuple[Array, Array]:
+def pox(key: Array, a: Array, b: Array, *, problem: JobShopProblem) -> tuple[Array, Array]:
     """Precedence operation crossover, after Zhang et al. (2008), for a `JobShop`. O(n).
 
     A coin for each job keeps all its positions in `a`; the other jobs' operations follow `b`'s
@@ -57,14 +55,16 @@ def _implant(a: Array, b: Array, start: Array, length: Array) -> Array:
 
 
 @operator
-def gox_at(a: Array, b: Array, start: Array, length: Array, *, problem: Any) -> tuple[Array, Array]:
+def gox_at(
+    a: Array, b: Array, start: Array, length: Array, *, problem: JobShopProblem
+) -> tuple[Array, Array]:
     """`gox` on `length` operations from position `start`, wrapping."""
     a, b = _as_operations(problem, a, b)
     return both(_implant, (a, b), (b, a), start, length)
 
 
 @operator
-def gox(key: Array, a: Array, b: Array, *, problem: Any) -> tuple[Array, Array]:
+def gox(key: Array, a: Array, b: Array, *, problem: JobShopProblem) -> tuple[Array, Array]:
     """Generalised order crossover, after Bierwirth (1995), for a `JobShop`. O(n).
 
     A segment of `a`, of n // 3 to n // 2 operations, goes into `b` where `b` has its first one,

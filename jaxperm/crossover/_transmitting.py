@@ -8,6 +8,7 @@ from jax import Array
 
 from jaxperm._base import checks
 from jaxperm._base.operator import operator
+from jaxperm._families.tour.cycles import TourProblem, on_cycle
 from jaxperm._primitives import draw
 from jaxperm._primitives.batches import both
 from jaxperm._primitives.chains import follow
@@ -15,7 +16,6 @@ from jaxperm._primitives.compaction import group_sums
 from jaxperm._primitives.indexing import positions, successors, take
 from jaxperm._primitives.ranking import highest
 from jaxperm._primitives.subsets import lightest_subset
-from jaxperm._primitives.tours import on_cycle
 from jaxperm._primitives.trials import Trials, redraw
 from jaxperm.crossover._cycle import exchange, parent_cycles
 from jaxperm.crossover.eax._cycles import ab_cycles, tour_of
@@ -147,7 +147,12 @@ def _cheapest(after: Array, others: Array, extra: Array, limit: int) -> tuple[Ar
 
 @operator
 def optimal_edge_at(
-    a: Array, b: Array, *, problem: Any, max_trials: int | None = None, return_trials: bool = False
+    a: Array,
+    b: Array,
+    *,
+    problem: TourProblem,
+    max_trials: int | None = None,
+    return_trials: bool = False,
 ) -> tuple[Array, Array]:
     """`optimal_edge`, which makes no random choice."""
     if (max_trials or 0) > _LONGEST_QUEUE:
@@ -169,7 +174,7 @@ def optimal_edge(
     a: Array,
     b: Array,
     *,
-    problem: Any,
+    problem: TourProblem,
     max_trials: int | None = None,
     return_trials: bool = False,
 ) -> tuple[Array, Array]:

@@ -6,19 +6,20 @@ from jax import Array
 
 from jaxperm._base import checks, sharding
 from jaxperm._base.pytree import Module
-from jaxperm._primitives.tours import require_tour
+from jaxperm._families.tour.cycles import require_tour
 from jaxperm.ga._state import Info, State, first_state, next_state, report
 from jaxperm.local_search import chained_or_opt
+from jaxperm.problems import TSP
 
 
 class Chain(Module):
     """Each tour goes its own way by `chained_or_opt`, with `kicks` in a step. One will do."""
 
     _data = ("problem", "kicks")
-    problem: Any
+    problem: TSP
     kicks: Array
 
-    def __init__(self, problem: Any, *, kicks: int) -> None:
+    def __init__(self, problem: TSP, *, kicks: int) -> None:
         require_tour(problem)
         self._set(problem=problem, kicks=checks.number("kicks", kicks, 1, 2**30, whole=True))
 

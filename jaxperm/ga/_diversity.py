@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxperm._backend.loops import repeat
-from jaxperm._primitives.indexing import as_int, count, positions, put
+from jaxperm._primitives.indexing import as_int, count, inverse_permutation, positions
 from jaxperm._primitives.ranking import sortable
 
 _ELITE = 4  # about so many of the cheapest survive, however alike they are
@@ -49,7 +49,9 @@ def survivors(
     if distance.dtype.kind == "f":
         distance = jnp.ceil(distance * (2**16 / jnp.maximum(distance.max(), 1e-30)))
     kind, distance = jnp.zeros(len(cost), bool) if kind is None else kind, as_int(distance)
-    merit = put(lax.sort((sortable(cost), -positions(cost), positions(cost)), num_keys=2)[2])
+    merit = inverse_permutation(
+        lax.sort((sortable(cost), -positions(cost), positions(cost)), num_keys=2)[2]
+    )
     alike, surplus = kind[None] == kind[:, None], len(cost) - size
     rounds = min(surplus, _ROUNDS)
 

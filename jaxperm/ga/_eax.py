@@ -9,16 +9,17 @@ from jax import Array
 
 from jaxperm._base import checks, sharding
 from jaxperm._base.pytree import Module
+from jaxperm._families.tour.cycles import require_tour
 from jaxperm._primitives import draw
 from jaxperm._primitives.batches import fetch_rows
 from jaxperm._primitives.indexing import as_int, successors
 from jaxperm._primitives.shuffle import shuffle, shuffle_if
-from jaxperm._primitives.tours import require_tour
 from jaxperm.crossover.eax._brood import Brood, best_children
-from jaxperm.crossover.eax._worth import Census
+from jaxperm.crossover.eax._worth import EdgeFrequencies
 from jaxperm.ga._state import Info, State, checked_population, first_state, next_state, report
 from jaxperm.local_search import or_opt, two_opt
 from jaxperm.local_search._guard import move_limit
+from jaxperm.problems import TSP
 
 _LOCAL, _GLOBAL, _CONVERGED = range(3)
 _QUIET = 5  # generations without any accepted child that end a stage
@@ -41,7 +42,7 @@ class EAX(Module):
     """
 
     _data, _static = ("problem", "children", "patience"), ("restart", "form")
-    problem: Any
+    problem: TSP
     children: Array
     patience: Array
     restart: bool
@@ -49,7 +50,7 @@ class EAX(Module):
 
     def __init__(
         self,
-        problem: Any,
+        problem: TSP,
         *,
         children: int = 30,
         patience: int = 50,
@@ -110,7 +111,9 @@ def _step(eax: EAX, key: Array, state: State) -> tuple[State, Info]:
     ring = shuffle(jnp.arange(len(x), dtype=jnp.int32), draw.stream(keys[0]))
     partner = successors(ring)
     tours = problem.to_cycle(x)
-    brood = Brood(problem, eax.children, stage != _LOCAL, Census.of(tours, problem.symmetric))
+    brood = Brood(
+        problem, eax.children, stage != _LOCAL, EdgeFrequencies.of(tours, problem.symmetric)
+    )
     children, accepted = best_children(keys[1], tours, fetch_rows(tours, partner), brood, eax.form)
     x = problem.from_cycle(children)
 

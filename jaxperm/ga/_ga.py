@@ -1,6 +1,5 @@
 """The genetic algorithm: select, cross, mutate, improve, evaluate, replace."""
 
-from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -9,21 +8,21 @@ import numpy as np
 from jax import Array
 
 from jaxperm._base import checks, narrowing, sharding
+from jaxperm._base.protocols import Operator
 from jaxperm._base.pytree import Module, bind, required
+from jaxperm._families.tour.cycles import edge_features
 from jaxperm._primitives import draw
 from jaxperm._primitives.batches import fetch_rows, replace_pairs
 from jaxperm._primitives.indexing import as_int, positions
 from jaxperm._primitives.shuffle import shuffle, shuffle_if
-from jaxperm._primitives.tours import edge_features
 from jaxperm.crossover import pmx
 from jaxperm.distance import cyclic_edge, exact_match
-from jaxperm.ga import _adaptation, _replacement, _told
-from jaxperm.ga._nsga2 import standing
+from jaxperm.ga import _adaptation, _cost_precision, _replacement
+from jaxperm.ga._nsga2 import selection_rank
 from jaxperm.ga._state import Info, State, checked_population, first_state, next_state, report
 from jaxperm.mutation import inversion
 from jaxperm.selection import tournament
 
-Operator = Callable[..., Any]
 _SELECT, _CROSS, _MUTATE, _SEARCH, _COINS, _RATES, _NOISE, _RESTART = range(8)
 _OPERATORS = ("crossover", "mutation", "selection", "local_search")
 
@@ -138,10 +137,12 @@ class GA(Module):
         elif self.cost is None:  # under debug_nans, infinity stands in for "not known yet"
             cost = np.full(len(population), np.inf if jax.debug_nans.value else np.nan)
         state = _init(self, checks.key(key), population, cost)
-        if host is not None and self.cost is None and _told.needs_care(state, host):
+        if host is not None and self.cost is None and _cost_precision.needs_care(state, host):
             best = int(np.argmin(np.where(np.isnan(host), np.inf, host)))
             exact = host.astype(np.float64)
-            return _told.with_costs(state._replace(best=population[best]), exact, exact[best])
+            return _cost_precision.with_costs(
+                state._replace(best=population[best]), exact, exact[best]
+            )
         return state
 
     def step(self, key: Array, state: State) -> tuple[State, Info]:
@@ -170,12 +171,14 @@ class GA(Module):
                 f" {cost.dtype}{list(cost.shape)}; give init a cost of the kind that you will tell"
             )
         candidates = candidates.astype(state.population.dtype)
-        if host is not None and _told.needs_care(state, host):
-            return _told.tell(lambda state, cost: _tell(self, state, candidates, cost), state, host)
+        if host is not None and _cost_precision.needs_care(state, host):
+            return _cost_precision.tell(
+                lambda state, cost: _tell(self, state, candidates, cost), state, host
+            )
         if host is not None and whole and cost.ndim == 2:
             _refuse_rounding(host, state.cost.dtype)
         cost = cost.astype(state.cost.dtype)
-        return _tell(self, _told.without_remainders(state), candidates, cost)
+        return _tell(self, _cost_precision.without_remainders(state), candidates, cost)
 
     def _checked_cost(self, given: Any, size: int) -> Array:
         host = narrowing.on_host(given)
@@ -240,7 +243,7 @@ def _parents(ga: GA, key: Array, state: State) -> tuple[Array, State]:
     size = len(state.population)
     rows = jnp.arange(size, dtype=jnp.int32)
     if ga.selection is not None and ga.replacement != "crowding":
-        return ga.selection(key, standing(_told.comparable(state)), size), state
+        return ga.selection(key, selection_rank(_cost_precision.comparable(state)), size), state
     order = jnp.where(_unevaluated(state), rows, shuffle(rows, draw.stream(key)))
     extra = {name: value[order] if value.ndim else value for name, value in state.extra.items()}
     return rows, state._replace(
@@ -305,6 +308,6 @@ def _tell(ga: GA, state: State, children: Array, child_cost: Array) -> tuple[Sta
 
 @sharding.jit
 def _step(ga: GA, key: Array, state: State) -> tuple[State, Info]:
-    children, state = _ask(ga, key, _told.without_remainders(state))
+    children, state = _ask(ga, key, _cost_precision.without_remainders(state))
     cost = ga._evaluate(draw.fold_in(key, _NOISE), children)
     return _tell(ga, state, children, cost.astype(state.cost.dtype))

@@ -10,25 +10,26 @@ from jax import Array
 from jaxperm._backend.loops import repeat
 from jaxperm._base import checks, sharding
 from jaxperm._base.pytree import Module, bind, required
-from jaxperm._primitives import draw
-from jaxperm._primitives.batches import all_rows, fetch_rows
-from jaxperm._primitives.indexing import as_int, count, put, shift
-from jaxperm._primitives.routes import (
+from jaxperm._families.routing.network import (
     Network,
-    Plan,
     Score,
-    either,
+    Solution,
     routing_network,
     score,
 )
+from jaxperm._families.routing.split import split
+from jaxperm._primitives import draw
+from jaxperm._primitives.batches import all_rows, fetch_rows
+from jaxperm._primitives.indexing import as_int, count, scatter, shift
 from jaxperm._primitives.shuffle import shuffle_if
-from jaxperm._primitives.split import split
+from jaxperm._primitives.trees import tree_where
 from jaxperm.crossover import ox
 from jaxperm.crossover._routes import rough_exchange
 from jaxperm.ga._diversity import survivors
 from jaxperm.ga._state import Info, State, checked_population, first_state, next_state, report
 from jaxperm.local_search._guard import move_limit
-from jaxperm.local_search.routes._descent import descend
+from jaxperm.local_search.routing._descent import descend
+from jaxperm.problems import VRP
 from jaxperm.selection import tournament
 
 _PRICES = ("load_price", "time_price")
@@ -48,9 +49,9 @@ class HGS(Module):
     A share `exchange` of the children get some of each parent's routes, as in `srex`. The others
     are giant tours from `crossover` and `mutation`, cut into routes. All are improved as by
     `between_routes`, but may break their limits at a price, which adapts so that some keep them;
-    half of the rest are searched again at ten times the price. Feasible and infeasible plans then
-    survive apart, by cost and diversity. The first step improves the given population instead,
-    and the search starts afresh when its best has stood for `restart` generations.
+    half of the rest are searched again at ten times the price. Feasible and infeasible solutions
+    then survive apart, by cost and diversity. The first step improves the given population
+    instead, and the search starts afresh when its best has stood for `restart` generations.
 
     >>> points = [[0, 0], [0, 3], [-1, 0], [4, 3]]
     >>> vrp = jp.problems.VRP.from_coordinates(points, demands=[0, 1, 2, 1], capacity=2)
@@ -61,7 +62,7 @@ class HGS(Module):
     """
 
     _data, _static = ("problem", "crossover", "mutation", "restart"), ("exchange", "form", "_wants")
-    problem: Any
+    problem: VRP
     crossover: Any
     mutation: Any
     restart: Array
@@ -71,7 +72,7 @@ class HGS(Module):
 
     def __init__(
         self,
-        problem: Any,
+        problem: VRP,
         *,
         crossover: Callable[..., Any] | None = ox_from_the_cut,
         mutation: Callable[..., Any] | None = None,
@@ -115,35 +116,35 @@ def _init(hgs: HGS, population: Array) -> State:
     return first_state(population, hgs.problem(population), hgs.problem, extra)
 
 
-def _links(plans: Plan) -> tuple[Array, Array]:
+def _links(solutions: Solution) -> tuple[Array, Array]:
     """The node before each customer, and the one after; the depot is n."""
-    (tour, begins), depot = plans, plans.tour.shape[-1]
+    (tour, begins), depot = solutions, solutions.tour.shape[-1]
     before = jnp.where(begins, depot, shift(tour, -1))
-    return put(tour, before), put(tour, jnp.where(shift(begins), depot, shift(tour)))
+    return scatter(tour, before), scatter(tour, jnp.where(shift(begins), depot, shift(tour)))
 
 
-def _broken_pairs(plans: Plan, network: Network) -> Array:
-    """For every two plans, how many customers have other neighbours in them."""
-    before, after = _links(plans)
+def _broken_pairs(solutions: Solution, network: Network) -> Array:
+    """For every two solutions, how many customers have other neighbours in them."""
+    before, after = _links(solutions)
     if network.is_reversible:
         before, after = jnp.minimum(before, after), jnp.maximum(before, after)
     pairs = before << 16 | after
     return count(pairs[None] != pairs[:, None])
 
 
-def _are_new(children: Plan, parents: list[Plan]) -> Array:
+def _are_new(children: Solution, parents: list[Solution]) -> Array:
     """For each customer, whether it stands between two others as in neither parent."""
-    own, first, second = (jnp.stack(_links(plans)) for plans in (children, *parents))
+    own, first, second = (jnp.stack(_links(solutions)) for solutions in (children, *parents))
     return (own != first).any(axis=0) & (own != second).any(axis=0)
 
 
 def _offspring(
-    hgs: HGS, key: Array, plans: Plan, fitness: Array, prices: Array
-) -> tuple[Plan, Array]:
+    hgs: HGS, key: Array, solutions: Solution, fitness: Array, prices: Array
+) -> tuple[Solution, Array]:
     """A child for each row, and which of its customers have new neighbours."""
     network, keys, size = hgs.problem.network, draw.split(key, 4), len(fitness)
     rows = tournament(keys[0], fitness, 2 * size).reshape(2, size)
-    parents = [Plan(*(fetch_rows(table, own) for table in plans)) for own in rows]
+    parents = [Solution(*(fetch_rows(table, own) for table in solutions)) for own in rows]
     parts, exchanged = [], round(size * hgs.exchange)
     if exchanged:
         a, b = jax.tree.map(lambda x: x[:exchanged], parents)
@@ -157,21 +158,27 @@ def _offspring(
     return children, _are_new(children, parents)
 
 
-def _educated(hgs: HGS, key: Array, children: Plan, awake: Array, prices: Array) -> Any:
+def _educated(hgs: HGS, key: Array, children: Solution, awake: Array, prices: Array) -> Any:
     """The children at local optima, their scores, and the scores before any repair."""
     network, x = hgs.problem.network, children.tour
     may_repair = draw.rows(key, x).chance(0, _REPAIRED)
 
     def search(turn: Array, state: Any) -> Any:
-        plans, scores, _ = state
+        solutions, scores, _ = state
         is_repair = turn == 1
         is_wanted = ~is_repair | may_repair & ~scores.is_feasible
         looking, limit = awake & ~is_repair, move_limit(None, x) * as_int(is_wanted)
         higher = jnp.where(is_repair, _REPAIR_PRICE * prices, prices)
-        found = descend(draw.fold_in(key, turn), plans, looking, limit, network, higher, hgs.form)
+        found = descend(
+            draw.fold_in(key, turn), solutions, looking, limit, network, higher, hgs.form
+        )
         found_scores = all_rows(score, found, shared=(network,))
         is_kept = ~is_repair | is_wanted & found_scores.is_feasible
-        return either(is_kept[:, None], found, plans), either(is_kept, found_scores, scores), scores
+        return (
+            tree_where(is_kept[:, None], found, solutions),
+            tree_where(is_kept, found_scores, scores),
+            scores,
+        )
 
     unknown = Score(*[jnp.zeros(len(x), jnp.float32)] * 3)
     return repeat(2, search, (children, unknown, unknown), prices)
@@ -187,28 +194,30 @@ def _adapted(prices: Array, scores: Score, network: Network) -> Array:
 def _step(hgs: HGS, key: Array, state: State) -> tuple[State, Info]:
     problem, network, extra = hgs.problem, hgs.problem.network, state.extra
     keys, size = draw.split(key, 3), len(state.population)
-    plans = Plan(as_int(state.population), extra["begins"])
+    solutions = Solution(as_int(state.population), extra["begins"])
     scores = Score(*(extra[name] for name in Score._fields))
     prices = jnp.stack([extra[name] for name in _PRICES])
     restarting = state.stale >= hgs.restart
     is_fresh = restarting | (state.generation == 0)
 
-    children, awake = _offspring(hgs, keys[0], plans, extra["fitness"], prices)
-    afresh = plans._replace(tour=shuffle_if(restarting, plans.tour, draw.rows(keys[1], plans.tour)))
-    children, awake = either(is_fresh, afresh, children), awake | is_fresh
+    children, awake = _offspring(hgs, keys[0], solutions, extra["fitness"], prices)
+    afresh = solutions._replace(
+        tour=shuffle_if(restarting, solutions.tour, draw.rows(keys[1], solutions.tour))
+    )
+    children, awake = tree_where(is_fresh, afresh, children), awake | is_fresh
     children, child_scores, unrepaired = _educated(hgs, keys[2], children, awake, prices)
     prices, cost = _adapted(prices, unrepaired, network), problem(children.tour)
 
     pool = jax.tree.map(
         lambda old, new: jnp.concatenate([jnp.where(is_fresh, new, old), new]),
-        (plans, scores, state.cost),
+        (solutions, scores, state.cost),
         (children, child_scores, cost),
     )
     distance = _broken_pairs(pool[0], network)
     kept, fitness = survivors(pool[1].penalised(prices), distance, size, kind=pool[1].is_feasible)
-    plans, scores, costs = jax.tree.map(lambda table: fetch_rows(table, kept), pool)
-    extra = dict(zip(_PRICES, prices), begins=plans.begins, fitness=fitness) | scores._asdict()
-    tours, x = (tour.astype(state.population.dtype) for tour in (plans.tour, children.tour))
+    solutions, scores, costs = jax.tree.map(lambda table: fetch_rows(table, kept), pool)
+    extra = dict(zip(_PRICES, prices), begins=solutions.begins, fitness=fitness) | scores._asdict()
+    tours, x = (tour.astype(state.population.dtype) for tour in (solutions.tour, children.tour))
     state = next_state(state, x, cost, problem, population=tours, cost=costs, extra=extra)
     state = state._replace(stale=jnp.where(restarting, 0, state.stale))
     return state, report(state, problem.difference)

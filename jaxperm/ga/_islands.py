@@ -17,7 +17,7 @@ from jaxperm._base import checks, sharding
 from jaxperm._base.pytree import Module
 from jaxperm._primitives import draw
 from jaxperm._primitives.ranking import lowest, sortable, worst
-from jaxperm.ga._nsga2 import standing
+from jaxperm.ga._nsga2 import selection_rank
 from jaxperm.ga._run import advance
 from jaxperm.ga._state import Algorithm, Info, State, champion
 from jaxperm.permutation import check_permutation
@@ -187,7 +187,7 @@ class _Shard(Module):
 
     def _migrate(self, islands: State) -> State:
         def emigrants(island: State) -> Any:
-            rows = lowest(standing(island.cost), self.migrants)
+            rows = lowest(selection_rank(island.cost), self.migrants)
             return jax.tree.map(lambda x: x[rows], _individuals(island))
 
         def onward(x: Array) -> Array:
@@ -198,7 +198,7 @@ class _Shard(Module):
             return jnp.concatenate([lax.ppermute(x[-1:], self.axes, ring), x[:-1]])
 
         def settle(island: State, arrivals: Any) -> State:
-            rows = worst(standing(island.cost), self.migrants)
+            rows = worst(selection_rank(island.cost), self.migrants)
             x, cost, extra = jax.tree.map(
                 lambda x, y: x.at[rows].set(y), _individuals(island), arrivals
             )

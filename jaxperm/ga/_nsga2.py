@@ -6,7 +6,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxperm._backend.loops import while_loop
-from jaxperm._primitives.indexing import as_int, put, shift
+from jaxperm._primitives.indexing import as_int, inverse_permutation, scatter, shift
 from jaxperm._primitives.ranking import sortable
 from jaxperm.ga._state import State
 
@@ -39,17 +39,17 @@ def crowding(cost: Array, front: Array) -> Array:
         high = jax.ops.segment_max(jnp.where(finite, ordered, -jnp.inf), group, len(value))
         low = jax.ops.segment_min(jnp.where(finite, ordered, jnp.inf), group, len(value))
         gap = (shift(ordered) - shift(ordered, -1)) / jnp.where(high > low, high - low, 1)[group]
-        return put(order, jnp.where(first | last, jnp.inf, jnp.where(jnp.isnan(gap), 0, gap)))
+        return scatter(order, jnp.where(first | last, jnp.inf, jnp.where(jnp.isnan(gap), 0, gap)))
 
     return jnp.mean(jnp.stack([gaps(value) for value in cost.astype(jnp.float32).T]), axis=0)
 
 
-def standing(cost: Array) -> Array:
+def selection_rank(cost: Array) -> Array:
     """One comparable number per row: the cost itself, or its place by front and then crowding."""
     if cost.ndim == 1:
         return cost
     front, index = fronts(cost), jnp.arange(len(cost), dtype=jnp.int32)
-    return put(lax.sort((front, -crowding(cost, front), index), num_keys=2)[2])
+    return inverse_permutation(lax.sort((front, -crowding(cost, front), index), num_keys=2)[2])
 
 
 def pareto_front(state: State) -> tuple[np.ndarray, np.ndarray]:

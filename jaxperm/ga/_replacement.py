@@ -6,10 +6,10 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxperm._primitives.draw import Stream
-from jaxperm._primitives.indexing import as_int, put, shift
+from jaxperm._primitives.indexing import as_int, scatter, shift
 from jaxperm._primitives.ranking import lowest, sortable, worst
 from jaxperm.ga._diversity import survivors
-from jaxperm.ga._nsga2 import standing
+from jaxperm.ga._nsga2 import selection_rank
 
 
 def _indices(count: int) -> Array:
@@ -23,7 +23,7 @@ def repeats(features: tuple[Array, Array], first: Array) -> Array:
     words = [x.sum(axis=-1, dtype=jnp.uint32) for x in (hashed, Stream(v, hashed).bits(u))]
     low, high, _, order = lax.sort((*words, first, _indices(len(u))), num_keys=3)
     same = (low == shift(low, -1)) & (high == shift(high, -1)) & (_indices(len(u)) > 0)
-    return put(order, same)
+    return scatter(order, same)
 
 
 def generational(cost: Array, elites: int, features: tuple[Array, Array] | None) -> Array:
@@ -44,7 +44,7 @@ def best_of_both(cost: Array, features: tuple[Array, Array] | None) -> Array:
         keys.append(repeats(features, order[::-1]))
         if cost.ndim == 2:
             cost = jnp.where(keys[0][:, None], jnp.nan, cost.astype(jnp.float32))
-    keys.append(sortable(standing(cost)))
+    keys.append(sortable(selection_rank(cost)))
     return lax.sort([*(key[::-1] for key in keys), order], num_keys=len(keys))[-1][: len(cost) // 2]
 
 

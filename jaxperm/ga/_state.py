@@ -6,6 +6,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxperm._base import checks
+from jaxperm._base.protocols import Cost
 from jaxperm._primitives.indexing import as_int
 from jaxperm._primitives.ranking import argbest, sortable
 from jaxperm.permutation import check_permutation
@@ -58,19 +59,21 @@ def champion(cost: Array) -> tuple[Array, Array]:
     return index, jnp.take_along_axis(cost, index[None], axis=0)[0]
 
 
-def _best(population: Array, cost: Array, problem: Any) -> tuple[Array, Array]:
+def _best(population: Array, cost: Array, problem: Cost) -> tuple[Array, Array]:
     index, least = champion(cost)
     best = population[index]
     return problem.repair(best) if hasattr(problem, "repair") else best, least
 
 
-def first_state(population: Array, cost: Array, problem: Any, extra: dict[str, Array]) -> State:
+def first_state(population: Array, cost: Array, problem: Cost, extra: dict[str, Array]) -> State:
     """The state at generation 0."""
     zero = jnp.int32(0)
     return State(population, cost, *_best(population, cost, problem), zero, zero, zero, extra)
 
 
-def next_state(old: State, candidates: Array, cost: Array, problem: Any, /, **fields: Any) -> State:
+def next_state(
+    old: State, candidates: Array, cost: Array, problem: Cost, /, **fields: Any
+) -> State:
     """`old` a generation on, with new `fields`; the best is tracked over all the candidates."""
     best, best_cost = _best(candidates, cost, problem)
     better = sortable(best_cost) < sortable(old.best_cost)

@@ -3,9 +3,9 @@
 from jaxperm.io._checkpoint import load_state, save_state
 from jaxperm.io._read import FORMATS, instances, read
 from jaxperm.io._solutions import Solution, read_routes, read_solution, read_tour
-from jaxperm.io._source import InputError, InputWarning
-from jaxperm.io._vrplib import write_vrp
-from jaxperm.io._write import write_solution, write_tour
+from jaxperm.io.formats._vrplib import write_vrp
+from jaxperm.io.text._source import InputError, InputWarning
+from jaxperm.io.write._solution import write_solution, write_tour
 
 __all__ = [
     "FORMATS",

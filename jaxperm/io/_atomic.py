@@ -4,7 +4,7 @@ import contextlib
 import os
 import shutil
 
-from jaxperm.io._source import PathLike
+from jaxperm.io.text._source import PathLike
 
 
 def write(path: PathLike, data: bytes) -> None:

@@ -18,7 +18,7 @@ from jaxperm._base.pytree import Bound, Module
 from jaxperm._base.text import plain
 from jaxperm.ga import Islands, IslandState, State
 from jaxperm.io import _atomic
-from jaxperm.io._source import InputError, PathLike
+from jaxperm.io.text._source import InputError, PathLike
 from jaxperm.problems import Problem
 from jaxperm.problems._metrics import SPHERICAL
 

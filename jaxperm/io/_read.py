@@ -7,20 +7,11 @@ from typing import Any
 import numpy as np
 
 from jaxperm._base import checks
-from jaxperm.io import (
-    _benchmarks,
-    _body,
-    _columns,
-    _delimited,
-    _stops,
-    _tables,
-    _tardiness,
-    _tsplib,
-    _vrplib,
-    _workbook,
-)
 from jaxperm.io._readings import Draft
-from jaxperm.io._source import InputWarning, PathLike, Source, quoted
+from jaxperm.io.formats import _benchmarks, _body, _tardiness, _tsplib, _vrplib
+from jaxperm.io.sheets import _columns, _stops, _tables
+from jaxperm.io.text import _delimited, _workbook
+from jaxperm.io.text._source import InputWarning, PathLike, Source, quoted
 from jaxperm.problems import QAP, TSP, VRP, FlowShop, Problem
 
 FORMATS = ("tsplib", *_benchmarks.FORMATS, *_tables.FORMATS, "tardiness", "solomon")

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from jaxperm.io._source import Source
+from jaxperm.io.text._source import Source
 
 Draft = tuple[Callable[..., Any], dict[str, Any]]  # a problem's constructor and its arguments
 UNFIT, POSSIBLE, LIKELY, STRONG, CLEAR, CERTAIN = 0, 1, 2, 3, 4, 6

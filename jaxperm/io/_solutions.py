@@ -8,12 +8,14 @@ import numpy as np
 
 from jaxperm._base.checks import describe_fault
 from jaxperm._base.text import plain
-from jaxperm.io import _delimited, _routes, _schedule, _tsplib, _workbook
-from jaxperm.io._columns import ROLES
-from jaxperm.io._numbers import Numbers, words
-from jaxperm.io._sheet import Sheet, find_column
-from jaxperm.io._source import MAX_ITEMS, PathLike, Source, quoted
-from jaxperm.io._write import RESULT_VERSION, names
+from jaxperm.io.formats import _routes, _tsplib
+from jaxperm.io.sheets import _operations
+from jaxperm.io.sheets._columns import ROLES
+from jaxperm.io.text import _delimited, _workbook
+from jaxperm.io.text._numbers import Numbers, words
+from jaxperm.io.text._sheet import Sheet, find_column
+from jaxperm.io.text._source import MAX_ITEMS, PathLike, Source, quoted
+from jaxperm.io.write._solution import RESULT_VERSION, names
 from jaxperm.labels import Labels
 from jaxperm.problems import QAP, VRP, JobShop, Problem
 
@@ -169,7 +171,7 @@ def _named(sheet: Sheet, problem: Problem) -> tuple[Solution, list[Any]]:
         if name not in allowed:
             raise source.error(line, f"{quoted(name)} is not a name in the instance")
     if isinstance(problem, JobShop) and len(given) < problem.n:
-        given += [known.items[i] for i in np.flatnonzero(_schedule.padding(problem))]
+        given += [known.items[i] for i in np.flatnonzero(_operations.padding(problem))]
     try:
         x, ids = known.encode(given), column("id")
     except ValueError as error:

@@ -1,7 +1,6 @@
 """Stochastic hill climbing, for any cost."""
 
 from collections.abc import Callable
-from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -9,6 +8,7 @@ from jax import Array
 
 from jaxperm._backend.loops import repeat
 from jaxperm._base import checks
+from jaxperm._base.protocols import Cost
 from jaxperm._primitives import draw
 from jaxperm._primitives.ranking import sortable
 from jaxperm.mutation import insertion
@@ -18,7 +18,7 @@ def hill_climb(
     key: Array,
     x: Array,
     *,
-    problem: Any,
+    problem: Cost,
     mutation: Callable[[Array, Array], Array] = insertion,
     tries: int = 100,
 ) -> Array:

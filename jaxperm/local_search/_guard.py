@@ -5,6 +5,7 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
+from jaxperm._base.protocols import BatchCost
 from jaxperm._primitives.ranking import sortable
 
 
@@ -13,7 +14,7 @@ def move_limit(given: Any, x: Array) -> Array:
     return jnp.int32(min(100 * x.shape[-1] + 1000, 2**30)) if given is None else given
 
 
-def never_worse(problem: Any, new: Array, old: Array) -> Array:
+def never_worse(problem: BatchCost, new: Array, old: Array) -> Array:
     """`new`, except where rounding has made it cost more than `old`."""
     after, before = jnp.unstack(sortable(problem(jnp.stack([new, old], axis=-2))), axis=-1)
     return jnp.where((after <= before)[..., None], new, old)

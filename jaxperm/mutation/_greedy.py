@@ -1,7 +1,6 @@
 """The greedy subtour mutation, which knows the lengths of the edges."""
 
 import math
-from typing import Any
 
 import jax.numpy as jnp
 from jax import Array
@@ -9,6 +8,7 @@ from jax import Array
 from jaxperm._backend.loops import repeat, scan
 from jaxperm._base import checks
 from jaxperm._base.operator import operator, whole_numbers
+from jaxperm._families.tour.cycles import TourProblem, on_cycle, require_tour
 from jaxperm._primitives import draw
 from jaxperm._primitives.blocks import rearrange
 from jaxperm._primitives.compaction import prefix_sum
@@ -24,12 +24,11 @@ from jaxperm._primitives.indexing import (
     wrap,
 )
 from jaxperm._primitives.ranking import argbest, highest
-from jaxperm._primitives.tours import on_cycle, require_tour
 
 RECONNECT, DISTORT, APPROACH = range(3)
 
 
-def _reconnected(x: Array, length: Array, problem: Any) -> Array:
+def _reconnected(x: Array, length: Array, problem: TourProblem) -> Array:
     """The first `length` items, moved to their cheapest place among the others."""
     n, at = x.shape[-1], positions(x)
     first, last = x[..., :1], pick(x, length - 1)[..., None]
@@ -56,7 +55,7 @@ def _distorted(x: Array, length: Array, picks: Array) -> Array:
     return jnp.concatenate([head, x[..., size:]], axis=-1)
 
 
-def _approached(x: Array, ends: Array, near: Array, problem: Any) -> Array:
+def _approached(x: Array, ends: Array, near: Array, problem: TourProblem) -> Array:
     """The cheaper of two 2-opt moves, each of which joins the item at an end to a near one."""
     n = x.shape[-1]
     there = jnp.stack([first_true(x == near[..., k, None]) for k in (0, 1)], axis=-1)
@@ -74,7 +73,13 @@ def _ends(x: Array, start: Array, length: Array) -> Array:
 
 
 def _mutated(
-    x: Array, start: Array, length: Array, move: Array, picks: Array, near: Array, problem: Any
+    x: Array,
+    start: Array,
+    length: Array,
+    move: Array,
+    picks: Array,
+    near: Array,
+    problem: TourProblem,
 ) -> Array:
     if x.shape[-1] < 4:
         return x
@@ -86,7 +91,7 @@ def _mutated(
     return jnp.where(move == RECONNECT, _reconnected(segment_first, length, problem), other)
 
 
-def _drawn_near(x: Array, ends: Array, k: int, bits: Array, problem: Any) -> Array:
+def _drawn_near(x: Array, ends: Array, k: int, bits: Array, problem: TourProblem) -> Array:
     """For each end, one of its `k` nearest items that is not beside it."""
     n = x.shape[-1]
     end, before, after = (take(x, wrap(ends + by, n))[..., None] for by in (0, -1, 1))
@@ -106,7 +111,14 @@ def _drawn_near(x: Array, ends: Array, k: int, bits: Array, problem: Any) -> Arr
 
 @operator
 def greedy_subtour_at(
-    x: Array, start: Array, length: Array, move: Array, picks: Array, near: Array, *, problem: Any
+    x: Array,
+    start: Array,
+    length: Array,
+    move: Array,
+    picks: Array,
+    near: Array,
+    *,
+    problem: TourProblem,
 ) -> Array:
     """`greedy_subtour` on `length` items from position `start`, wrapping, by `move` 0, 1 or 2.
 
@@ -129,7 +141,7 @@ def greedy_subtour(
     key: Array,
     x: Array,
     *,
-    problem: Any,
+    problem: TourProblem,
     reconnect: float = 0.5,
     distort: float = 0.8,
     mix: float = 0.2,

@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 
 from jaxperm._base import checks, sharding
-from jaxperm._base.attributes import Open
+from jaxperm._base.attributes import AutoPytree
 from jaxperm._base.pytree import bind
 from jaxperm._primitives.indexing import as_int
 from jaxperm.distance import exact_match
@@ -36,7 +36,7 @@ def _evaluate(problem: "Problem", x: Array) -> Array:
         return cost(as_int(problem.repair(x)))
 
 
-class Problem(Open):
+class Problem(AutoPytree):
     """A cost on permutations of `0..n-1`; lower is better. Subclass it, and write `cost`.
 
     A problem is an immutable pytree. The arrays that `__init__` assigns are its data, so another

@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxperm import local_search
 from jaxperm.problems import TSP, VRP, Problem
-from jaxperm.problems._savings import savings_tour
+from jaxperm.problems.routing._savings import savings_tour
 
 _LARGE = 1500  # cities from which the starting descents take long
 _SMALL = 200  # cities up to which a short chain often ends at the optimum

@@ -10,10 +10,10 @@ import numpy as np
 from jaxperm import io, plot
 from jaxperm._base.text import amount, plain
 from jaxperm.ga import Info
-from jaxperm.io._routes import numbered
-from jaxperm.io._schedule import timed
-from jaxperm.io._source import PathLike
-from jaxperm.io._write import RESULT_VERSION, names
+from jaxperm.io.formats._routes import numbered
+from jaxperm.io.sheets._operations import timed
+from jaxperm.io.text._source import PathLike
+from jaxperm.io.write._solution import RESULT_VERSION, names
 from jaxperm.problems import QAP, VRP, LinearOrdering, Problem
 
 _SHOWN = 200  # the most items that are printed

@@ -7,7 +7,7 @@ from helpers import assert_same, random_rows
 
 import jaxperm as jp
 from jaxperm._primitives.compaction import compact, group_sums
-from jaxperm._primitives.indexing import pick, put, take
+from jaxperm._primitives.indexing import pick, scatter, take
 
 
 @pytest.fixture(autouse=True, params=["scalar", "parallel", "tpu"])
@@ -22,7 +22,7 @@ def test_take_put_and_compact(n):
     values = random_rows(2, n, 3) + max(2**16 - n, 0)  # the largest that the contract admits
 
     def everything(values, index, keep):
-        return take(values, index), put(index, values), compact(values, keep)
+        return take(values, index), scatter(index, values), compact(values, keep)
 
     taken, placed, kept = map(np.asarray, jax.jit(everything)(values, index, keep))
     assert_same(taken, np.take_along_axis(values, index, 1))

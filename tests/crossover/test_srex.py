@@ -7,7 +7,7 @@ import reference_routes as plain
 from helpers import KEY, copies, random_rows
 
 import jaxperm as jp
-from jaxperm._primitives.routes import Plan
+from jaxperm._families.routing.network import Solution
 from jaxperm.crossover._routes import Routes, exchange
 
 
@@ -26,7 +26,7 @@ def test_the_worked_example():
 
     @jax.jit
     def child(tours, network):
-        parents = (Routes.of(Plan(tour, np.arange(9) % 3 == 0)) for tour in tours)
+        parents = (Routes.of(Solution(tour, np.arange(9) % 3 == 0)) for tour in tours)
         return exchange(*parents, np.int32(1), np.int32(0), network)
 
     tour, begins = child(np.int32([sum(a, []), sum(b, [])]), plain.problem(given).network)

@@ -9,7 +9,8 @@ import numpy as np
 import pytest
 from samples import SAMPLES, damage
 
-from jaxperm.io import FORMATS, InputError, InputWarning, _workbook, read
+from jaxperm.io import FORMATS, InputError, InputWarning, read
+from jaxperm.io.text import _workbook
 
 ROUNDS = int(os.environ.get("FUZZ_ROUNDS", 250))
 TEXTS = {name: text for name, (text, _) in SAMPLES.items()} | {

@@ -9,7 +9,8 @@ import pytest
 from samples import SAMPLES
 
 import jaxperm as jp
-from jaxperm.io import InputError, _source, read
+from jaxperm.io import InputError, read
+from jaxperm.io.text import _source
 
 pytestmark = pytest.mark.filterwarnings("error::jaxperm.io.InputWarning")
 

@@ -6,7 +6,8 @@ import openpyxl
 import pytest
 
 import jaxperm as jp
-from jaxperm.io import InputError, InputWarning, _source, instances, read, write_solution
+from jaxperm.io import InputError, InputWarning, instances, read, write_solution
+from jaxperm.io.text import _source
 
 STOPS = [["Round 7"], [], [None, "name", "x", "y"], [None, "'=P", 0, 0], [None, "Q", 2.5, "6"]]
 

@@ -6,8 +6,9 @@ import pytest
 import reference as ref
 from helpers import KEY, assert_valid, every_permutation, random_atsp, random_rows, random_tsp
 
-from jaxperm.problems import TSP, _tsp
-from jaxperm.problems._strips import strip_tours
+from jaxperm.problems import TSP
+from jaxperm.problems.tour import _tsp
+from jaxperm.problems.tour._strips import strip_tours
 
 
 @pytest.mark.parametrize(

@@ -7,9 +7,7 @@ from jaxperm._primitives.cpu import draw as draw
 from jaxperm._primitives.cpu import indexing as indexing
 from jaxperm._primitives.cpu import ordering as ordering
 from jaxperm._primitives.cpu import ranking as ranking
-from jaxperm._primitives.cpu import schedules as schedules
 from jaxperm._primitives.cpu import shuffle as shuffle
-from jaxperm._primitives.cpu import split as split
 from jaxperm._primitives.cpu import subsets as subsets
 from jaxperm._primitives.cpu import trails as trails
 from jaxperm._primitives.cpu import trials as trials

@@ -115,17 +115,17 @@ def _components(neighbours: list[Array]) -> Array:
         def search_from(root: Array) -> None:
             def visit(ends: tuple[Array, Array]) -> tuple[Array, Array]:
                 head, tail = ends
-                node = s.hold(lambda: s.queue[head])
+                node = s.read_barrier(lambda: s.queue[head])
 
                 def enqueue(k: Array, tail: Array) -> Array:
                     near = s.near[k, node]
-                    label = s.hold(lambda: s.label[near])
+                    label = s.read_barrier(lambda: s.label[near])
                     s.queue[tail], s.label[near] = near, jnp.minimum(label, root)
                     return tail + as_int(label == n)
 
                 return head + 1, s.loop(0, len(neighbours), enqueue, tail)
 
-            label = s.hold(lambda: s.label[root])
+            label = s.read_barrier(lambda: s.label[root])
             s.queue[0], s.label[root] = root, jnp.minimum(label, root)
             s.until(lambda ends: ends[0] >= ends[1], visit, (0, as_int(label == n)))
 

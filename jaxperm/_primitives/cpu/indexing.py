@@ -14,7 +14,7 @@ from jaxperm._primitives.indexing import (
     earliest,
     pick,
     positions,
-    put,
+    scatter,
     take,
     take_by,
 )
@@ -32,8 +32,8 @@ def _pick(x: Array, index: Array) -> Array:
     return fence(lambda: batched_gather(x, index[:, None])[:, 0])
 
 
-@put.on_cpu
-def _put(index: Array, values: Array | None = None) -> Array:
+@scatter.on_cpu
+def _scatter(index: Array, values: Array | None = None) -> Array:
     def write(m: Memory, i: Array) -> None:
         m.out[m.index[i]] = i if values is None else m.values[i]
 

@@ -8,7 +8,7 @@ from jaxperm._backend.memory import Memory, at_most, execute
 from jaxperm._primitives.compaction import compact, count_before, expand
 from jaxperm._primitives.cpu.compaction import compacted
 from jaxperm._primitives.cpu.indexing import overwrite
-from jaxperm._primitives.indexing import Region, Segment, as_int, positions, put, take
+from jaxperm._primitives.indexing import Region, Segment, as_int, positions, scatter, take
 from jaxperm._primitives.ordering import claim, complete, refill, refill_both, reorder, splice
 
 
@@ -97,7 +97,7 @@ def _refill_both(a: Array, b: Array, keep: Array) -> tuple[Array, Array]:
 @reorder.on_cpu
 def _reorder(x: Array, source: Array, mask: Array) -> Array:
     queue = compact(source.astype(index_type(x.shape[1])), mask)
-    return expand(x, fence(lambda: take(put(source, mask), x)), queue)
+    return expand(x, fence(lambda: take(scatter(source, mask), x)), queue)
 
 
 @splice.on_cpu

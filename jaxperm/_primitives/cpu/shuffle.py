@@ -49,7 +49,7 @@ def _rotate_sample(x: Array, random: Stream, k: Array) -> Array:
             return targets(Stream(m.low[()], m.high[()]), i, jnp.int32(n))
 
         def draw(i: Array, at: Array) -> Array:
-            m.chosen[i], m.pool[at] = m.hold(lambda: (m.pool[at], m.pool[i]))
+            m.chosen[i], m.pool[at] = m.read_barrier(lambda: (m.pool[at], m.pool[i]))
             return target(i + 1)
 
         def move(i: Array, previous: Array) -> Array:

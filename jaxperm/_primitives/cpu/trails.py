@@ -24,8 +24,8 @@ def _close_loops(link: Array, other: Array, flip: Array, shared: Array) -> Array
                 far = m.other[port ^ m.flip[port >> 1]]
                 return jnp.where(top & 1 == 1, far ^ m.flip[far >> 1], m.link[port])
 
-            following = m.hold(advance)
-            depth = m.hold(lambda: m.depth[following ^ 1])
+            following = m.read_barrier(advance)
+            depth = m.read_barrier(lambda: m.depth[following ^ 1])
             again = (depth <= top) & (m.path[depth] == following ^ 1) & ((top - depth) & 1 == 1)
             ended = jnp.where(following == m.path[0], -1, following)
             return fuel - 1, jnp.where(again, depth, top + 1), ended, as_int(again)

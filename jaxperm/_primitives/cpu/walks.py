@@ -8,7 +8,7 @@ from jax import Array
 
 from jaxperm._backend.fusion import below, fence, index_type, narrowed
 from jaxperm._backend.memory import Memory, execute
-from jaxperm._primitives.indexing import as_int, places, put, take, wrap
+from jaxperm._primitives.indexing import as_int, inverse_permutation, places, take, wrap
 from jaxperm._primitives.walks import EdgeMap, adjacent, deal, greedy_walk, least_connected_walk
 
 _VISITED = 64  # a count that stays above 32 after its at most four decrements
@@ -16,7 +16,7 @@ _VISITED = 64  # a count that stays above 32 after its at most four decrements
 
 @adjacent.on_cpu
 def _adjacent(x: Array) -> tuple[Array, Array]:
-    n, at = x.shape[-1], put(x)
+    n, at = x.shape[-1], inverse_permutation(x)
 
     def beside(by: int) -> Array:
         place = narrowed(lambda: wrap(at + by, n), n)

@@ -8,7 +8,7 @@ from jaxperm._primitives.indexing import (
     batched_gather,
     pick,
     positions,
-    put,
+    scatter,
     sort_pairs,
     take,
 )
@@ -50,7 +50,7 @@ def _pick(x: Array, index: Array) -> Array:
     return batched_gather(x, index[:, None])[:, 0]
 
 
-@put.on_tpu
-def _put(index: Array, values: Array | None = None) -> Array:
+@scatter.on_tpu
+def _scatter(index: Array, values: Array | None = None) -> Array:
     given, n = positions(index) if values is None else values, index.shape[1]
-    return sort_pairs(index, given, n)[1] if _is_table(given) else put.plain(index, values)
+    return sort_pairs(index, given, n)[1] if _is_table(given) else scatter.plain(index, values)

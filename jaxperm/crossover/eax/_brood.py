@@ -9,12 +9,13 @@ from jax import Array, lax
 from jaxperm._backend.forms import either_search
 from jaxperm._backend.loops import while_loop
 from jaxperm._backend.memory import Memory, execute
+from jaxperm._families.tour.cycles import TourProblem
 from jaxperm._primitives import draw
 from jaxperm._primitives.compaction import compact
 from jaxperm._primitives.indexing import as_int, count, lookup, pick, positions, take
 from jaxperm.crossover.eax import _parallel, _scalar
 from jaxperm.crossover.eax._cycles import Cycles, ab_cycles, tour_of
-from jaxperm.crossover.eax._worth import Census, worth
+from jaxperm.crossover.eax._worth import EdgeFrequencies, worth
 
 _AT_ONCE = 10  # the children of a pair that the parallel form builds together
 _LAST = 2**30  # the turn of a cycle that has been tried, or of a port that names none
@@ -23,10 +24,10 @@ _LAST = 2**30  # the turn of a cycle that has been tried, or of a port that name
 class Brood(NamedTuple):
     """What all pairs share."""
 
-    problem: Any
+    problem: TourProblem
     children: Array  # the most that a pair tries
     blocks: Array  # whether an E-set is a block around an AB-cycle, or that cycle alone
-    census: Census
+    frequencies: EdgeFrequencies
 
 
 def _cycles(a: Array, b: Array, random: draw.Stream, brood: Brood, simple: bool) -> Cycles:
@@ -56,7 +57,7 @@ def _judge_and_undo(m: Memory, touched: Array, brood: Brood) -> Array:
     def total(added: bool) -> tuple[Array, Array]:
         def add(i: Array, sums: tuple[Array, Array]) -> tuple[Array, Array]:
             port, new, old = m.touched[i], m.undone[i], m.link[m.touched[i]]
-            terms = brood.census.terms(
+            terms = brood.frequencies.terms(
                 brood.problem, port, new if added else old, new != old, added
             )
             return sums[0] + terms[0], sums[1] + terms[1]
@@ -67,8 +68,8 @@ def _judge_and_undo(m: Memory, touched: Array, brood: Brood) -> Array:
         m.loop(0, touched, undo, m.child[m.touched[0]])
         return total(False)
 
-    removed = m.together(undo_and_total, zeros)
-    return m.together(lambda: worth(removed, total(True)), zeros[1])
+    removed = m.fused_call(undo_and_total, zeros)
+    return m.fused_call(lambda: worth(removed, total(True)), zeros[1])
 
 
 def _one_by_one(a: Array, b: Array, random: draw.Stream, brood: Brood) -> tuple[Array, Array]:
@@ -88,11 +89,11 @@ def _one_by_one(a: Array, b: Array, random: draw.Stream, brood: Brood) -> tuple[
             def next_centre() -> Array:
                 m.loop(0, m.cycles[()] * as_int(brood.blocks), clear)
                 centre = m.roots[_scalar.argmin(m, m.cycles[()], lambda i: m.turn[m.roots[i]])]
-                centre = m.hold(lambda: jnp.where(number == tries, best[1], centre))
+                centre = m.read_barrier(lambda: jnp.where(number == tries, best[1], centre))
                 m.turn[centre], m.chosen[centre] = _LAST, brood.blocks
                 return centre
 
-            centre = m.together(next_centre, 0)
+            centre = m.fused_call(next_centre, 0)
             split = _scalar.split(m, len(near), brood.blocks, only=centre)
             touched = _scalar.assemble(m, brood.problem, near, split)
             found = _judge_and_undo(m, jnp.where(number == tries, 0, touched), brood)
@@ -116,7 +117,7 @@ def _children(cycles: Cycles, centre: Array, brood: Brood) -> tuple[Array, Array
     link, whole = _parallel.merge(_parallel.apply(cycles, chosen), cycles, brood.problem)
 
     def total(far: Array, added: bool) -> Any:
-        terms = brood.census.terms(brood.problem, port, far, link != cycles.link, added)
+        terms = brood.frequencies.terms(brood.problem, port, far, link != cycles.link, added)
         return [term.sum(axis=1, dtype=term.dtype) for term in terms]
 
     is_new = jnp.any(~chosen & (cycles.link != cycles.mate), axis=1)  # a copy of b is no child

@@ -9,21 +9,26 @@ from jaxperm._backend.forms import either_search
 from jaxperm._backend.memory import execute
 from jaxperm._base import checks
 from jaxperm._base.operator import operator
+from jaxperm._families.tour.cycles import TourProblem, on_cycle
 from jaxperm._primitives import draw
 from jaxperm._primitives.batches import each_row
 from jaxperm._primitives.indexing import as_int, positions, take
-from jaxperm._primitives.tours import on_cycle
 from jaxperm.crossover.eax import _parallel, _scalar
 from jaxperm.crossover.eax._cycles import Cycles, ab_cycles, tour_of
 
 
-def _e_set(cycles: Cycles, wish: Array, single: bool) -> Array:
-    """By their least ports: the cycles with an odd `wish`, or the one with the greatest."""
+def _e_set(cycles: Cycles, cycle_priority: Array, single: bool) -> Array:
+    """A mask of the selected AB-cycles, each at its least port.
+
+    It selects those with an odd priority, or with `single` the one with the highest.
+    """
     if not single:
-        return wish & 1 == 1
-    ports = positions(wish)
-    wish = jnp.where((cycles.label == ports) & (cycles.link != cycles.mate), wish, -1)
-    return ports == as_int(jnp.argmax(wish, axis=-1, keepdims=True))
+        return cycle_priority & 1 == 1
+    ports = positions(cycle_priority)
+    cycle_priority = jnp.where(
+        (cycles.label == ports) & (cycles.link != cycles.mate), cycle_priority, -1
+    )
+    return ports == as_int(jnp.argmax(cycle_priority, axis=-1, keepdims=True))
 
 
 def _pair_by_pair(*given: Any) -> Array:
@@ -31,11 +36,15 @@ def _pair_by_pair(*given: Any) -> Array:
     return each_row(_scalar_children, *given[:4], shared=given[4:])
 
 
-def _scalar_children(a: Array, b: Array, turns: Array, wish: Array, *shared: Any) -> Array:
+def _scalar_children(
+    a: Array, b: Array, turns: Array, cycle_priority: Array, *shared: Any
+) -> Array:
     problem, single, block = shared
     own, near = jnp.stack([a, b]), problem.cycle_neighbours()
     cycles = ab_cycles(own, own[::-1], jnp.stack([turns] * 2) if problem.symmetric else None)
-    rows = _scalar.tables(own, cycles) | {"chosen": _e_set(cycles, jnp.stack([wish] * 2), single)}
+    rows = _scalar.tables(own, cycles) | {
+        "chosen": _e_set(cycles, jnp.stack([cycle_priority] * 2), single)
+    }
 
     def program(m: Any) -> None:
         _scalar.assemble(m, problem, near, _scalar.split(m, len(near), block))
@@ -43,11 +52,15 @@ def _scalar_children(a: Array, b: Array, turns: Array, wish: Array, *shared: Any
     return tour_of(execute(program, rows, _scalar.scratch(*near.shape))["child"], own[:, 0])[0]
 
 
-def _parallel_children(a: Array, b: Array, turns: Array, wish: Array, *shared: Any) -> Array:
+def _parallel_children(
+    a: Array, b: Array, turns: Array, cycle_priority: Array, *shared: Any
+) -> Array:
     problem, single, block = shared
-    own, other, turns, wish = map(jnp.concatenate, ([a, b], [b, a], [turns] * 2, [wish] * 2))
+    own, other, turns, cycle_priority = map(
+        jnp.concatenate, ([a, b], [b, a], [turns] * 2, [cycle_priority] * 2)
+    )
     cycles = ab_cycles(own, other, turns if problem.symmetric else None, simple=False)
-    chosen = take(_e_set(cycles, wish, single), cycles.label)
+    chosen = take(_e_set(cycles, cycle_priority, single), cycles.label)
     children = tour_of(_parallel.assemble(cycles, chosen, problem, block), own[:, 0])[0]
     return jnp.stack(jnp.split(children, 2), axis=1)
 
@@ -64,7 +77,7 @@ def eax_at(
     turns: Array,
     mask: Array,
     *,
-    problem: Any,
+    problem: TourProblem,
     strategy: str = "random",
     form: str = "auto",
 ) -> tuple[Array, Array]:
@@ -76,18 +89,24 @@ def eax_at(
 
     def children(a: Array, b: Array) -> tuple[Array, Array]:
         depot = [(0, 0)] * (a.ndim - 1) + [(0, a.shape[-1] - mask.shape[-1])]
-        wish, shared = (
+        cycle_priority, shared = (
             jnp.repeat(as_int(jnp.pad(mask, depot)), 2, axis=-1),
             (problem, False, strategy == "block"),
         )
-        return _children(form, a, b, jnp.pad(turns, depot), wish, shared=shared)
+        return _children(form, a, b, jnp.pad(turns, depot), cycle_priority, shared=shared)
 
     return on_cycle(problem, children, a, b)
 
 
 @operator
 def eax(
-    key: Array, a: Array, b: Array, *, problem: Any, strategy: str = "single", form: str = "auto"
+    key: Array,
+    a: Array,
+    b: Array,
+    *,
+    problem: TourProblem,
+    strategy: str = "single",
+    form: str = "auto",
 ) -> tuple[Array, Array]:
     """Edge assembly crossover (Nagata and Kobayashi 1997) for a `TSP`, directed if that is.
 
@@ -102,8 +121,8 @@ def eax(
 
     def children(a: Array, b: Array) -> tuple[Array, Array]:
         n, random = a.shape[-1], draw.rows(key, a)
-        wish = as_int(random.fork(0).bits(random.along(2 * n)) >> 1)
+        cycle_priority = as_int(random.fork(0).bits(random.along(2 * n)) >> 1)
         shared = (problem, strategy != "random", strategy == "block")
-        return _children(form, a, b, random.coins(n, 0.5), wish, shared=shared)
+        return _children(form, a, b, random.coins(n, 0.5), cycle_priority, shared=shared)
 
     return on_cycle(problem, children, a, b)

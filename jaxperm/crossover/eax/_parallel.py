@@ -10,6 +10,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxperm._backend.loops import repeat, while_loop
+from jaxperm._families.tour.cycles import TourProblem
 from jaxperm._primitives.chains import cycle_labels
 from jaxperm._primitives.compaction import group_sums
 from jaxperm._primitives.indexing import as_int, count, pick, positions, take, write
@@ -63,7 +64,9 @@ def _partners(subtour: Array, following: Array, near: Array) -> list[Array]:
     return found
 
 
-def _cheapest_exchanges(link: Array, subtour: Array, following: Array, problem: Any) -> Exchange:
+def _cheapest_exchanges(
+    link: Array, subtour: Array, following: Array, problem: TourProblem
+) -> Exchange:
     city, length = positions(subtour), problem.edge
     beside = [link[:, side::2] >> 1 for side in (0, 1)]
     out_of = [length(beside[0], city), length(city, beside[1])]
@@ -83,7 +86,7 @@ def _cheapest_exchanges(link: Array, subtour: Array, following: Array, problem: 
     return best
 
 
-def merge(link: Array, cycles: Cycles, problem: Any) -> tuple[Array, Array]:
+def merge(link: Array, cycles: Cycles, problem: TourProblem) -> tuple[Array, Array]:
     """`link` after a fixed number of merges, and whether it is then one tour."""
     subtour, ports = subtours(link), link.shape[1]
     price, port, other = _cheapest_exchanges(link, subtour, cycles.link[:, 1::2] >> 1, problem)
@@ -107,7 +110,7 @@ def merge(link: Array, cycles: Cycles, problem: Any) -> tuple[Array, Array]:
     return merged, left == 1
 
 
-def assemble(cycles: Cycles, chosen: Array, problem: Any, block: bool) -> Array:
+def assemble(cycles: Cycles, chosen: Array, problem: TourProblem, block: bool) -> Array:
     """The links of one tour: the E-set applied, and merges until no row has subtours."""
 
     def more(state: tuple[Any, ...]) -> tuple[Any, ...]:

@@ -11,8 +11,16 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxperm._backend.memory import Memory
+from jaxperm._families.tour.cycles import TourProblem
 from jaxperm._primitives.compaction import compact
-from jaxperm._primitives.indexing import as_int, count, lookup, positions, put, take
+from jaxperm._primitives.indexing import (
+    as_int,
+    count,
+    inverse_permutation,
+    lookup,
+    positions,
+    take,
+)
 from jaxperm._primitives.ranking import highest
 from jaxperm.crossover.eax._cycles import Cycles
 
@@ -32,7 +40,7 @@ def tables(a: Array, cycles: Cycles) -> dict[str, Array]:
     differing = compact(positions(a), differs)
     return {
         "tour": a,
-        "place": put(a),
+        "place": inverse_permutation(a),
         "link": link,
         "mate": mate,
         "child": link,
@@ -70,7 +78,7 @@ def argmin(m: Memory, stop: Any, value: Any, dtype: Any = jnp.int32) -> Array:
     """The first i below `stop` with the least `value(i)`."""
 
     def compare(i: Array, best: tuple[Array, Array]) -> tuple[Array, Array]:
-        own = m.hold(lambda: value(i))
+        own = m.read_barrier(lambda: value(i))
         return lax.min(own, best[0]), jnp.where(own < best[0], i, best[1])
 
     return m.loop(0, stop, compare, (highest(dtype), 0))[1]
@@ -185,7 +193,7 @@ def _offers(m: Memory, near: Array, size: Array, stamp: Array) -> Array:
     return m.loop(0, jnp.where(found == 0, size, 0), offer_next, found)
 
 
-def _cheapest_exchange(m: Memory, problem: Any, offers: Array) -> tuple[Array, ...]:
+def _cheapest_exchange(m: Memory, problem: TourProblem, offers: Array) -> tuple[Array, ...]:
     """The two ports, of all the offers' cities, that are best joined, and where they lead now."""
 
     def ports(i: Array, sides: Any) -> tuple[Array, Array]:
@@ -214,10 +222,12 @@ def _cheapest_exchange(m: Memory, problem: Any, offers: Array) -> tuple[Array, .
 
     dtype = problem.edge(offers, offers).dtype
     best = argmin(m, offers, best_price, dtype)
-    return m.together(best_ports, (0, 0, 0, 0), best)
+    return m.fused_call(best_ports, (0, 0, 0, 0), best)
 
 
-def _merge_smallest(m: Memory, problem: Any, near: Array, split: Split, touched: Array) -> Array:
+def _merge_smallest(
+    m: Memory, problem: TourProblem, near: Array, split: Split, touched: Array
+) -> Array:
     """Join the smallest subtour to another, and return how many ports have now been touched."""
 
     def relink(p: Array, q: Array, far_p: Array, far_q: Array, touched: Array) -> Array:
@@ -233,13 +243,13 @@ def _merge_smallest(m: Memory, problem: Any, near: Array, split: Split, touched:
         m.subtour_size[joined] = m.subtour_size[joined] + size
         m.subtour_size[smallest], m.merged_into[smallest] = 2**30, joined
 
-    smallest, size, stamp = m.together(
+    smallest, size, stamp = m.fused_call(
         lambda: _mark_smallest(m, split.subtours, len(near)), (0, 0, 0)
     )
     offers = _offers(m, near, size, stamp)
     p, q, far_p, far_q = _cheapest_exchange(m, problem, offers)
-    m.together(record_union, None, q, smallest)
-    return m.together(relink, 0, p, q, far_p, far_q, touched)
+    m.fused_call(record_union, None, q, smallest)
+    return m.fused_call(relink, 0, p, q, far_p, far_q, touched)
 
 
 def split(m: Memory, n: int, grow: Any, only: Array | None = None) -> Split:
@@ -255,11 +265,11 @@ def split(m: Memory, n: int, grow: Any, only: Array | None = None) -> Split:
 
     if only is None:
         return m.loop(0, 1 + int(grow), again, Split(0, 0))
-    cuts = m.together(lambda: _list_cuts_of(m, only), 0)
+    cuts = m.fused_call(lambda: _list_cuts_of(m, only), 0)
     return m.loop(0, 2 * as_int(grow), again, Split(cuts, _find_subtours(m, cuts, n)))
 
 
-def assemble(m: Memory, problem: Any, near: Array, split: Split) -> Array:
+def assemble(m: Memory, problem: TourProblem, near: Array, split: Split) -> Array:
     """Apply the E-set to `child` and merge its subtours. Returns how many ports are `touched`."""
 
     def exchange(i: Array) -> None:

@@ -1,13 +1,13 @@
 """What a child is worth to the population: the length saved for the edge entropy lost."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxperm._families.tour.cycles import TourProblem, edge_features
 from jaxperm._primitives.indexing import lookup
-from jaxperm._primitives.tours import edge_features
 
 _SLOTS = 256  # edges of one city share a counter if their other ends agree modulo this
 
@@ -16,14 +16,14 @@ def _counter(u: Array, v: Array) -> Array:
     return u * _SLOTS + (v & (_SLOTS - 1))
 
 
-class Census(NamedTuple):
+class EdgeFrequencies(NamedTuple):
     """How many tours hold each edge, and the entropy gained as a count goes from f - 1 to f."""
 
     held: Array
     gained: Array
 
     @classmethod
-    def of(cls, tours: Array, symmetric: bool) -> "Census":
+    def of(cls, tours: Array, symmetric: bool) -> "EdgeFrequencies":
         size, n = tours.shape
         edges = _counter(*edge_features(tours, symmetric))
         held = jnp.zeros(n * _SLOTS, jnp.int32).at[edges].add(1, mode="drop")
@@ -31,7 +31,7 @@ class Census(NamedTuple):
         return cls(held, jnp.diff(jax.scipy.special.entr(share), prepend=jnp.float32(0)))
 
     def terms(
-        self, problem: Any, port: Array, far: Array, changed: Array, added: bool
+        self, problem: TourProblem, port: Array, far: Array, changed: Array, added: bool
     ) -> tuple[Array, Array]:
         """The length and the entropy of a `changed` edge, counted at just one of its two ports."""
         counted = changed & (port < far if problem.symmetric else port & 1 == 1)

@@ -13,13 +13,14 @@ from jax import Array
 from jaxperm._backend.forms import either_search
 from jaxperm._backend.memory import Memory, execute
 from jaxperm._base.operator import operator
+from jaxperm._families.tour.cycles import on_cycle, require_tour
 from jaxperm._primitives import draw
 from jaxperm._primitives.indexing import as_int, lookup, wrap
-from jaxperm._primitives.tours import on_cycle, require_tour
 from jaxperm.local_search._guard import move_limit, never_worse
 from jaxperm.local_search.tour import _ring
 from jaxperm.local_search.tour._moves import beyond_rounding
 from jaxperm.local_search.tour._ring import Queue
+from jaxperm.problems import TSP
 
 _KICK_BLOCK = 50  # the longest block that a kick moves
 _T5_TOO_FAR, _T3_TOO_FAR = -1, -2  # in place of a gain, where the gain so far is not positive
@@ -66,7 +67,7 @@ def _cities(m: Memory, at: Cursor, near: Array) -> tuple[tuple[Array, ...], Arra
     return (city_at(jnp.int32(-1)), t2, t3, t4, t5, t6), fits & (to_t3 > 1) & (to_t3 < n - 1)
 
 
-def _look(m: Memory, at: Cursor, problem: Any, near: Array) -> tuple[Cursor, Array]:
+def _look(m: Memory, at: Cursor, problem: TSP, near: Array) -> tuple[Cursor, Array]:
     """The cursor and its gain if that is positive; else the next cursor worth a look, and 0."""
     (n, breadth), length = near.shape, problem.edge
 
@@ -79,7 +80,7 @@ def _look(m: Memory, at: Cursor, problem: Any, near: Array) -> tuple[Cursor, Arr
         gain = jnp.where(fits & beyond_rounding(gain, scale), gain, 0)
         return jnp.where(first > 0, jnp.where(second > 0, gain, _T5_TOO_FAR), _T3_TOO_FAR)
 
-    gain = m.hold(verdict)
+    gain = m.read_barrier(verdict)
     next_back = gain <= 0  # an odometer; neighbours come nearest first, so one too far ends a wheel
     next_fifth = next_back & ((at.crosses == 0) | (at.back == 1) | (gain < 0))
     next_crosses = next_fifth & ((at.fifth == breadth - 1) | (gain < 0))
@@ -111,10 +112,10 @@ def _flip(m: Memory, before: Array, first: Array, last: Array, logged: Array, n:
         size = wrap(high - low, n) + 1
         return jnp.where(2 * size > n, wrap(high + 1, n), low), jnp.minimum(size, n - size)
 
-    return _reverse(m, *m.hold(stretch), logged, n)
+    return _reverse(m, *m.read_barrier(stretch), logged, n)
 
 
-def _improve(m: Memory, progress: Progress, problem: Any, near: Array) -> Progress:
+def _improve(m: Memory, progress: Progress, problem: TSP, near: Array) -> Progress:
     """Look on until a move gains, and make it."""
     n, (head, tail) = len(near), progress.queue
     at, gain = m.until(
@@ -135,7 +136,7 @@ def _improve(m: Memory, progress: Progress, problem: Any, near: Array) -> Progre
     def flip(k: Array, logged: Array) -> Array:
         return _flip(m, lookup(flips, k, 0), lookup(flips, k, 1), lookup(flips, k, 2), logged, n)
 
-    cities, flips, needed = m.hold(plan)
+    cities, flips, needed = m.read_barrier(plan)
     logged = m.loop(0, needed, flip, progress.logged)
     queue = _ring.wake(
         m, Queue(at.head, tail), lambda k: lookup(cities, k), 6 * as_int(gain > 0), n
@@ -143,7 +144,7 @@ def _improve(m: Memory, progress: Progress, problem: Any, near: Array) -> Progre
     return Progress(queue, progress.gained + gain, logged)
 
 
-def _kick(m: Memory, queue: Queue, random: draw.Stream, problem: Any, n: int) -> Progress:
+def _kick(m: Memory, queue: Queue, random: draw.Stream, problem: TSP, n: int) -> Progress:
     """A double bridge on three short blocks: B C D becomes D C B."""
 
     def plan() -> tuple[Any, ...]:
@@ -156,12 +157,12 @@ def _kick(m: Memory, queue: Queue, random: draw.Stream, problem: Any, n: int) ->
         starts = wrap(jnp.stack([*cuts[:3], start]), n)
         return jnp.array(ends).ravel(), starts, jnp.stack([b, c, d, b + c + d]), removed - added
 
-    cities, starts, sizes, gain = m.hold(plan)
+    cities, starts, sizes, gain = m.read_barrier(plan)
     logged = m.loop(0, 4, lambda k, at: _reverse(m, lookup(starts, k), lookup(sizes, k), at, n), 0)
     return Progress(_ring.wake(m, queue, lambda k: lookup(cities, k), 8, n), gain, logged)
 
 
-def _chain(order: Array, random: draw.Stream, problem: Any, kicks: Array, limit: Array) -> Array:
+def _chain(order: Array, random: draw.Stream, problem: TSP, kicks: Array, limit: Array) -> Array:
     near = problem.cycle_neighbours()
     n, zero = len(near), 0 * problem.edge(kicks, kicks)
 
@@ -190,7 +191,7 @@ def _chain(order: Array, random: draw.Stream, problem: Any, kicks: Array, limit:
 
 
 @operator
-def chained_or_opt(key: Array, x: Array, *, problem: Any, kicks: int | None = None) -> Array:
+def chained_or_opt(key: Array, x: Array, *, problem: TSP, kicks: int | None = None) -> Array:
     """Descend by Or-opt moves of any length, then from each of `kicks` local double bridges.
 
     A kick is kept if the tour ends no longer (Martin, Otto and Felten 1991). By default there are

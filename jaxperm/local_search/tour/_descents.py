@@ -6,13 +6,14 @@ from jax import Array
 
 from jaxperm._backend.forms import either_search
 from jaxperm._base.operator import operator
-from jaxperm._primitives.tours import on_cycle
+from jaxperm._families.tour.cycles import on_cycle
 from jaxperm.local_search._guard import move_limit, never_worse
 from jaxperm.local_search.tour import _parallel, _scalar
 from jaxperm.local_search.tour._moves import OR_OPT, TWO_OPT, Neighbourhood
+from jaxperm.problems import TSP
 
 
-def _search(moves: Neighbourhood, x: Array, problem: Any, limit: Any, form: str) -> Array:
+def _search(moves: Neighbourhood, x: Array, problem: TSP, limit: Any, form: str) -> Array:
     def cycles(order: Array) -> Array:
         shared = (moves, problem, move_limit(limit, x))
         return either_search(_scalar.descend, _parallel.descend, form, order, shared=shared)
@@ -22,7 +23,7 @@ def _search(moves: Neighbourhood, x: Array, problem: Any, limit: Any, form: str)
 
 @operator
 def two_opt(
-    key: Array, x: Array, *, problem: Any, max_moves: int | None = None, form: str = "auto"
+    key: Array, x: Array, *, problem: TSP, max_moves: int | None = None, form: str = "auto"
 ) -> Array:
     """Reverse stretches of a `TSP` tour while one that joins near neighbours shortens it.
 
@@ -38,7 +39,7 @@ def two_opt(
 
 @operator
 def or_opt(
-    key: Array, x: Array, *, problem: Any, max_moves: int | None = None, form: str = "auto"
+    key: Array, x: Array, *, problem: TSP, max_moves: int | None = None, form: str = "auto"
 ) -> Array:
     """Move one to three cities, either way round, next to a near neighbour while that helps.
 

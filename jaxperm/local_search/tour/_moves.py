@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxperm._primitives.indexing import wrap
+from jaxperm.problems import TSP
 
 Edges = list[tuple[Array, Array]]  # by the positions of their ends
 
@@ -65,7 +66,7 @@ def _or_opt(u: Array, v: Array, variant: Array, n: int, symmetric: bool) -> Any:
 TWO_OPT, OR_OPT = Neighbourhood(_two_opt, 2, True), Neighbourhood(_or_opt, 12, False)
 
 
-def skew(problem: Any, city: Array, following: Array) -> Array:
+def skew(problem: TSP, city: Array, following: Array) -> Array:
     """What reversing an edge adds."""
     return problem.edge(following, city) - problem.edge(city, following)
 
@@ -78,7 +79,7 @@ def beyond_rounding(gain: Any, scale: Array) -> Array:
 
 
 def appraise(
-    proposal: tuple[Move, Array, Edges, Edges], n: int, problem: Any, city_at: Any, skew_before: Any
+    proposal: tuple[Move, Array, Edges, Edges], n: int, problem: TSP, city_at: Any, skew_before: Any
 ) -> Array:
     """What a proposed move gains; 0 if it is illegal or no improvement."""
     move, legal, removed, added = proposal

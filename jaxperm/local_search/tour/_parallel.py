@@ -8,14 +8,23 @@ from jax import Array
 
 from jaxperm._backend.loops import while_loop
 from jaxperm._primitives.compaction import prefix_sum
-from jaxperm._primitives.indexing import as_int, count, lookup, positions, put, shift, wrap
+from jaxperm._primitives.indexing import (
+    as_int,
+    count,
+    inverse_permutation,
+    lookup,
+    positions,
+    shift,
+    wrap,
+)
 from jaxperm.local_search.tour._moves import Move, Neighbourhood, appraise, skew
+from jaxperm.problems import TSP
 
 _CONTENDERS = 24  # the stretches of a tour, each of which puts forward its best move
 
 
 def _contenders(
-    order: Array, place: Array, moves: Neighbourhood, problem: Any
+    order: Array, place: Array, moves: Neighbourhood, problem: TSP
 ) -> tuple[Move, Array]:
     """The best move from each stretch of one tour, and its gain."""
     near, n = problem.cycle_neighbours(), len(order)
@@ -58,13 +67,13 @@ def _origins(move: Move, n: int) -> Array:
     return origin
 
 
-def descend(order: Array, moves: Neighbourhood, problem: Any, max_moves: Array) -> Array:
+def descend(order: Array, moves: Neighbourhood, problem: TSP, max_moves: Array) -> Array:
     """Each tour, once no move helps."""
     n = order.shape[1]
 
     def one_round(order: Array, place: Array, allowed: Array) -> tuple[Array, Array]:
         move, gain = _contenders(order, place, moves, problem)
-        rank = put(as_int(jnp.argsort(-gain)))
+        rank = inverse_permutation(as_int(jnp.argsort(-gain)))
         beaten = (rank[None, :] < rank[:, None]) & ~_compatible(move, n, problem.symmetric)
         made = (gain > 0) & ~beaten.any(axis=1) & (rank < allowed)
         move = move._replace(first=move.first * as_int(made), second=move.second * as_int(made))
@@ -72,7 +81,7 @@ def descend(order: Array, moves: Neighbourhood, problem: Any, max_moves: Array) 
 
     def step(state: tuple[Array, ...]) -> tuple[Array, ...]:
         order, allowed, _ = state
-        order, made = jax.vmap(one_round)(order, put(order), allowed)
+        order, made = jax.vmap(one_round)(order, inverse_permutation(order), allowed)
         return order, allowed - made, jnp.any((made > 0) & (allowed > made))
 
     start = (order, 0 * positions(order)[:, 0] + max_moves, max_moves > 0)

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxperm._backend.memory import Memory
-from jaxperm._primitives.indexing import as_int, put, wrap
+from jaxperm._primitives.indexing import as_int, inverse_permutation, wrap
 
 
 class Queue(NamedTuple):
@@ -22,7 +22,12 @@ class Queue(NamedTuple):
 def tables(order: Array) -> dict[str, Array]:
     """The rows' arrays. `waiting` starts as the queue of every city, `Queue(0, n)`."""
     waiting, queued = jnp.pad(order, ((0, 0), (0, 1))), jnp.ones(order.shape, bool)
-    return {"order": order, "place": put(order), "waiting": waiting, "queued": queued}
+    return {
+        "order": order,
+        "place": inverse_permutation(order),
+        "waiting": waiting,
+        "queued": queued,
+    }
 
 
 def reverse(m: Memory, start: Array, size: Array, n: int) -> None:

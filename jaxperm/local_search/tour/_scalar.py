@@ -10,6 +10,7 @@ from jaxperm._primitives.indexing import as_int, lookup, wrap
 from jaxperm.local_search.tour import _ring
 from jaxperm.local_search.tour._moves import Move, Neighbourhood, appraise, skew
 from jaxperm.local_search.tour._ring import Queue
+from jaxperm.problems import TSP
 
 
 class _Cursor(NamedTuple):
@@ -30,7 +31,7 @@ def _make(m: Memory, move: Move, n: int) -> None:
     _ring.reverse(m, move.start, move.first + move.second, n)
 
 
-def descend(order: Array, moves: Neighbourhood, problem: Any, max_moves: Array) -> Array:
+def descend(order: Array, moves: Neighbourhood, problem: TSP, max_moves: Array) -> Array:
     """Each tour, once no move helps. A move costs the length of the shorter way round."""
     near = problem.cycle_neighbours()
     n, offers = len(near), near.shape[1] * moves.variants
@@ -50,7 +51,7 @@ def descend(order: Array, moves: Neighbourhood, problem: Any, max_moves: Array) 
 
         def look(at: _Cursor) -> _Cursor:
             skew_before = m.skew_before.__getitem__ if is_skewed else None
-            gain = m.hold(
+            gain = m.read_barrier(
                 lambda: appraise(
                     proposal(at.head, at.offer), n, problem, m.order.__getitem__, skew_before
                 )
@@ -78,7 +79,7 @@ def descend(order: Array, moves: Neighbourhood, problem: Any, max_moves: Array) 
                     first=move.first * as_int(found), second=move.second * as_int(found)
                 ), ends
 
-            move, ends = m.hold(chosen)
+            move, ends = m.read_barrier(chosen)
             _make(m, move, n)
             woken = as_int(found) * len(ends)
             return made + as_int(found), _ring.wake(

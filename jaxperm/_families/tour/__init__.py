@@ -1,0 +1,1 @@
+"""Closed tours, as the tour operators see them."""

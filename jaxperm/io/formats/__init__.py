@@ -1,0 +1,1 @@
+"""The formats of published benchmarks, such as TSPLIB and QAPLIB."""

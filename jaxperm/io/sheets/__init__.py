@@ -1,0 +1,1 @@
+"""Problems in spreadsheets: points, distances, stops and jobs."""

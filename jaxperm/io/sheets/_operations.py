@@ -1,0 +1,76 @@
+"""A shop's operations: as a sheet to read, and with their times as rows to write."""
+
+from typing import Any
+
+import numpy as np
+
+from jaxperm.io._readings import Draft
+from jaxperm.io.sheets import _layout
+from jaxperm.io.sheets._columns import Columns
+from jaxperm.io.text._sheet import Sheet, cell_at
+from jaxperm.io.text._source import MAX_ITEMS, quoted
+from jaxperm.problems import FlowShop, JobShop, Problem
+
+
+def _in_order(sheet: Sheet, found: Columns, jobs: list[str]) -> list[int]:
+    """The rows by their `step`, if there is one."""
+    if "step" not in found.roles:
+        return list(range(len(jobs)))
+    steps = _layout.values(sheet, found.rows, [found.roles["step"]], found.width)[:, 0].tolist()
+    seen = set()
+    for (line, _), job, step in zip(found.rows, jobs, steps):
+        if (job, step) in seen:
+            raise sheet.source.error(line, f"job {quoted(job)} has step {step:g} twice")
+        seen.add((job, step))
+    return sorted(range(len(jobs)), key=steps.__getitem__)
+
+
+def draft(sheet: Sheet, found: Columns) -> Draft:
+    """The job shop. A short job is padded with steps that take no time."""
+    source, rows = sheet.source, found.rows
+    jobs, machines = ([cell_at(c, found.roles[k]) for _, c in rows] for k in ("name", "machine"))
+    times = _layout.values(sheet, rows, [found.roles["processing"]], found.width)[:, 0]
+    for (line, _), job, machine, time in zip(rows, jobs, machines, times):
+        if not (job and machine and time >= 0):
+            raise source.error(line, "an operation needs a job, a machine and a time of 0 or more")
+    routes: dict[str, list[int]] = {job: [] for job in jobs}
+    for row in _in_order(sheet, found, jobs):
+        routes[jobs[row]].append(row)
+    number = {name: k for k, name in enumerate(dict.fromkeys(machines))}
+    m = max(len(number), *map(len, routes.values()))
+    source.count(rows[-1][0], "the number of jobs times machines", m * len(routes), MAX_ITEMS)
+    table = np.array([route + route[-1:] * (m - len(route)) for route in routes.values()])
+    is_real = np.arange(m) < np.array([[len(route)] for route in routes.values()])
+    return JobShop, {
+        "machines": np.array([number[name] for name in machines])[table],
+        "times": np.where(is_real, times[table], 0),
+        "name": source.name,
+        "labels": list(map(sheet.name, routes)),
+        "machine_labels": list(map(sheet.name, number)),
+    }
+
+
+def padding(shop: JobShop) -> np.ndarray:
+    """Whether each step `[jobs, m]` only pads a short job."""
+    return np.asarray(shop.occupied()).reshape(shop.times.shape) >= shop.times.shape[1]
+
+
+def timed(problem: Problem, x: Any) -> list[dict[str, Any] | None]:
+    """Each operation's job, machine, start and end, in the order `x`; None for padding."""
+    if not isinstance(problem, FlowShop | JobShop):
+        return []
+    jobs, m = problem.times.shape
+    names = (
+        range(1, jobs + 1) if problem.labels is None else problem.labels.items[:: problem.n // jobs]
+    )
+    machines: Any = range(1, m + 1)
+    is_padding = np.zeros((jobs, m), bool)
+    if isinstance(problem, JobShop):
+        machines, is_padding = problem.machine_labels or range(m), padding(problem)
+    steps = [iter(row) for row in is_padding.tolist()]
+    return [
+        None
+        if next(steps[int(job)])
+        else {"job": names[int(job)], "machine": machines[int(machine)], "start": start, "end": end}
+        for job, machine, start, end in problem.schedule(x).tolist()
+    ]

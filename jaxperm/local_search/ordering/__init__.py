@@ -1,0 +1,1 @@
+"""Local searches that move items or blocks."""

@@ -1,0 +1,1 @@
+"""Local searches for flow shops and job shops."""

@@ -1,0 +1,1 @@
+"""Linear ordering, sequential ordering and the Permutation in a Haystack."""

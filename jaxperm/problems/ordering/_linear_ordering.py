@@ -1,0 +1,55 @@
+"""The linear ordering problem."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxperm._primitives.batches import each_row
+from jaxperm._primitives.compaction import prefix_sum
+from jaxperm._primitives.indexing import inverse_permutation, lookup, positions
+from jaxperm.problems import _frames
+from jaxperm.problems._base import Problem
+from jaxperm.problems._data import Exact, exact_sum, search_type, square
+
+
+class LinearOrdering(Problem):
+    """Minus the sum above the diagonal, once rows and columns are both put in the order `x`.
+
+    Lower is better here as everywhere, so LOLIB's published value is `-problem.exact(x)`.
+
+    >>> jp.problems.LinearOrdering([[0, 1], [5, 0]]).exact([1, 0])
+    -5
+    """
+
+    _data, _static = ("matrix", "_source"), ("n",)
+    matrix: Array
+    _source: Exact
+
+    def __init__(self, matrix: Any, *, name: str = "", labels: Iterable[Any] | None = None) -> None:
+        matrix, labels = _frames.square("matrix", matrix, labels)
+        exact = square("matrix", matrix, diagonal=False)
+        super().__init__(len(exact), name=name, labels=labels)
+        dtype = search_type(np.abs(exact.astype(np.float64)).sum(), exact)
+        self._set(matrix=jax.device_put(exact.astype(dtype)), _source=Exact(exact))
+
+    def cost(self, x: Array) -> Array:
+        def one(at: Array, matrix: Array) -> Array:
+            return -jnp.sum(jnp.where(at[:, None] < at[None, :], matrix, 0), dtype=matrix.dtype)
+
+        return each_row(one, inverse_permutation(x), shared=(self.matrix,))
+
+    def exact_cost(self, x: np.ndarray) -> int | float:
+        return -exact_sum(np.triu(self._source.get()[np.ix_(x, x)], 1))
+
+    def _definition(self) -> list[Any]:
+        return [self._source.get()]
+
+    def insertion_costs(self, x: Array, source: Array) -> Array:
+        """Passing an item to the right gives up one entry and gains its mirror. O(n)."""
+        item = lookup(x, source)
+        loss = lookup(self.matrix, item, x) - lookup(self.matrix, x, item)
+        return prefix_sum(loss) - jnp.where(positions(x) < source, loss, 0)

@@ -1,0 +1,115 @@
+"""The sequential ordering problem."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxperm._base import sharding
+from jaxperm._base.text import plain
+from jaxperm._primitives.indexing import (
+    as_int,
+    count,
+    inverse_permutation,
+    lookup,
+    positions,
+)
+from jaxperm.distance import rtype
+from jaxperm.problems import _frames
+from jaxperm.problems._base import Problem
+from jaxperm.problems._data import Exact, exact_sum, search_type, square
+
+
+class SOP(Problem):
+    """The length of an open path, where each pair (i, j) of `precedences` has i somewhere before j.
+
+    Every permutation stays valid: `repair(x)` is the order that it stands for, in which each item
+    has waited for those that must precede it. `ppx` keeps an order that needs no repair.
+
+    >>> sop = jp.problems.SOP([[0, 1, 9], [9, 0, 2], [4, 9, 0]], precedences=[(2, 0)])
+    >>> sop.repair([0, 2, 1]).tolist(), sop.exact([0, 2, 1])
+    ([2, 0, 1], 5)
+    """
+
+    _data, _static = ("matrix", "precedes", "_source"), ("n",)
+    matrix: Array
+    precedes: Array  # [n, n]: whether i must come before j, directly or through others
+    _source: Exact
+
+    def __init__(
+        self,
+        matrix: Any,
+        precedences: Any = (),
+        *,
+        name: str = "",
+        labels: Iterable[Any] | None = None,
+    ) -> None:
+        matrix, labels = _frames.square("matrix", matrix, labels)
+        exact, pairs = square("matrix", matrix, diagonal=False), np.asarray(precedences)
+        super().__init__(len(exact), name=name, labels=labels)
+        if pairs.size and (pairs.dtype.kind not in "iu" or pairs.shape[1:] != (2,)):
+            raise ValueError("precedences must be a list of pairs of items")
+        if pairs.size and (pairs.min() < 0 or pairs.max() >= self.n):
+            raise ValueError(f"each precedence must join two items in 0..{self.n - 1}")
+        precedes = np.zeros(exact.shape, bool)
+        precedes[tuple(pairs.reshape(-1, 2).astype(int).T)] = True
+        for item in range(self.n):
+            precedes[precedes[:, item]] |= precedes[item]
+        if precedes.trace():
+            circle = precedes & precedes.T
+            items = np.flatnonzero(circle[np.argmax(precedes.diagonal())])[:10]
+            raise ValueError(
+                f"the precedences go round in a circle: {', '.join(map(self._called, items))}"
+            )
+        largest = np.abs(exact.astype(np.float64)).max(axis=1)
+        dtype = search_type(largest.sum() + 6 * largest.max(), exact)
+        self._set(matrix=jax.device_put(exact.astype(dtype)), precedes=jax.device_put(precedes))
+        self._set(_source=Exact(exact))
+
+    def _called(self, item: int) -> str:
+        return plain(item if self.labels is None else self.labels.items[item])
+
+    def repair(self, x: Any) -> Any:
+        """`x`, with each item that comes too soon just after the last that must precede it."""
+        return _repaired(self.precedes, self._checked(x))
+
+    def cost(self, x: Array) -> Array:
+        return jnp.sum(
+            lookup(self.matrix, x[..., :-1], x[..., 1:]), axis=-1, dtype=self.matrix.dtype
+        )
+
+    def exact_cost(self, x: np.ndarray) -> int | float:
+        return exact_sum(self._source.get()[x[:-1], x[1:]])
+
+    def faults(self, x: np.ndarray) -> list[str]:
+        """The precedences that `x` breaks as it stands, before any repair."""
+        x = np.asarray(x)
+        broken = np.argwhere(np.tril(np.asarray(self.precedes)[np.ix_(x, x)]))
+        return [f"{self._called(i)} must come before {self._called(j)}" for i, j in x[broken]]
+
+    def features(self, x: Array) -> tuple[Array, Array]:
+        return super().features(self.repair(x))
+
+    def difference(self, a: Array, b: Array) -> Array:
+        """The number of `a`'s edges that `b` lacks."""
+        return rtype(a, b)
+
+    def recipe(self) -> Any:
+        return "precedences"
+
+    def _definition(self) -> list[Any]:
+        return [self._source.get(), self.precedes]
+
+
+@sharding.jit
+def _repaired(precedes: Array, x: Array) -> Array:
+    place, spread = (
+        inverse_permutation(as_int(x)),
+        precedes.T.reshape((1,) * (x.ndim - 1) + precedes.shape),
+    )
+    awaited = jnp.where(spread, place[..., None, :], 0).max(axis=-1)
+    keys = jnp.maximum(place, awaited), jnp.broadcast_to(count(precedes.T), x.shape), place
+    return lax.sort((*keys, positions(x)), num_keys=3)[-1].astype(x.dtype)

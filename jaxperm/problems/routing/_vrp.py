@@ -1,0 +1,271 @@
+"""The vehicle routing problem."""
+
+import math
+from collections.abc import Iterable, Sequence
+from typing import Any, Self
+
+import numpy as np
+from jax import Array
+
+from jaxperm._base import checks, sharding
+from jaxperm._base.text import clock_time, plain
+from jaxperm._families.routing.network import Network, Solution
+from jaxperm._families.routing.split import split, split_cost
+from jaxperm.distance import acyclic_edge, rtype
+from jaxperm.labels import Labels
+from jaxperm.problems import _frames, _metrics
+from jaxperm.problems._base import Problem
+from jaxperm.problems._data import Exact, exact_sum, numbers, square
+from jaxperm.problems.routing import _journeys
+from jaxperm.problems.routing._network import Instance, network
+
+MAX_PLACES = 6000
+_NAMED = 5  # customers that one error lists
+
+
+@sharding.jit
+def _split(tour: Array, network: Network) -> Solution:
+    return split(tour, network=network)
+
+
+def _limit(name: str, value: Any) -> float:
+    if value is None:
+        return math.inf
+    checks.number(name, value, 0, math.inf, above=True)
+    return float(value)
+
+
+def _per_place(name: str, value: Any, places: int, depot: int, fill: Any = 0) -> np.ndarray:
+    """A row for each place, from one for each place or each customer, or one for all customers."""
+    if value.ndim == np.ndim(fill):
+        value = np.broadcast_to(value, (places - 1, *value.shape))
+    if len(value) not in (places - 1, places):
+        raise ValueError(f"there are {places} places, the depot included, but {len(value)} {name}")
+    return value if len(value) == places else np.insert(value, depot, fill, axis=0)
+
+
+def _amounts(name: str, value: Any, places: int, depot: int) -> np.ndarray:
+    value = 0 if value is None else value
+    is_one = np.ndim(value) == 0
+    found = numbers(name, [value] if is_one else value, 1, negative=False).astype(np.float64)
+    return _per_place(name, found[0] if is_one else found, places, depot)
+
+
+def _windows(value: Any, places: int, depot: int) -> np.ndarray:
+    try:
+        windows = np.array(_frames.values([0, math.inf] if value is None else value), np.float64)
+    except (TypeError, ValueError):
+        raise ValueError("windows must be pairs of numbers") from None
+    if windows.shape[-1:] != (2,) or windows.ndim > 2:
+        raise ValueError(f"windows must have shape [places, 2], not {list(windows.shape)}")
+    if not np.isfinite(windows[..., 0]).all() or np.isnan(windows).any():
+        raise ValueError("a window must open at a finite time; for no deadline, close it at inf")
+    return _per_place("windows", windows, places, depot, [min(0, windows[..., 0].min()), math.inf])
+
+
+class VRP(Problem):
+    """The total length of routes from a depot, where `matrix[i, j]` is the cost from i to j.
+
+    The items are the customers: the places in their order, without the depot. A permutation is a
+    giant tour of them, and its cost is that of the best way to cut it into `routes`. A tour that
+    cannot be cut feasibly costs more than any that can, and its `exact` cost is infinite.
+
+    Args:
+        demands, service, windows: for each place, or each customer, or one for all customers.
+            Service must start within a window `[ready, due]`; an early vehicle waits. The depot's
+            window bounds every route.
+        capacity, vehicles, max_duration: limits; by default there is none. A route's duration is
+            its travel, service and waiting.
+        travel_times: a matrix, or the time that a unit of distance takes.
+        clock: the times are minutes from midnight, and are shown as on a clock.
+        labels: the names of the places, the depot included.
+
+    >>> points = [[0, 0], [0, 3], [4, 3], [-1, 0]]
+    >>> vrp = jp.problems.VRP.from_coordinates(points, demands=[0, 1, 1, 2], capacity=2)
+    >>> vrp.routes([2, 0, 1]), vrp.exact([2, 0, 1])
+    ([[2], [0, 1]], 14.0)
+    """
+
+    _data, _static = ("network", "_source"), ("n",)
+    network: Network
+    _source: list[Exact | None]
+    coordinates: np.ndarray | None = None  # of the customers and then the depot; on the host
+    metric: str | None = None
+    clock: bool = False
+    depot_label: Any = "depot"
+
+    def __init__(
+        self,
+        matrix: Any,
+        *,
+        demands: Any = None,
+        capacity: float | None = None,
+        depot: int = 0,
+        vehicles: int | None = None,
+        max_duration: float | None = None,
+        service: Any = None,
+        windows: Any = None,
+        travel_times: Any = 1,
+        clock: bool = False,
+        coordinates: Any = None,
+        name: str = "",
+        labels: Iterable[Any] | None = None,
+    ) -> None:
+        matrix, labels = _frames.square("matrix", matrix, labels)
+        travel_times = _frames.like_columns(_frames.square("travel_times", travel_times)[0], matrix)
+        tables = {"demands": demands, "service": service, "windows": windows}
+        tables |= {"travel_times": travel_times, "coordinates": coordinates}
+        aligned, labels = _frames.rows(labels, matrix=matrix, **tables)
+        matrix, demands, service, windows, travel_times, coordinates = aligned
+        distance = numbers("matrix", square("matrix", matrix, diagonal=False), 2, negative=False)
+        places = len(distance)
+        if not 2 <= places <= MAX_PLACES:
+            raise ValueError(f"routes need a depot and 1 to {MAX_PLACES - 1:,} customers")
+        if checks.size("depot", depot) >= places:
+            raise ValueError(f"depot must be a place in 0..{places - 1}: {depot}")
+        order = np.append(np.delete(np.arange(places), depot), depot)
+        if labels is not None:
+            names = (labels if isinstance(labels, Labels) else Labels(labels)).items
+            if len(names) != places:
+                raise ValueError(f"there are {len(names)} labels for {places} places")
+            labels = [names[place] for place in order[:-1]]
+            self._set(depot_label=names[depot])
+        Problem.__init__(self, places - 1, name=name, labels=labels)
+        self._set(clock=checks.choice("clock", clock, False, True))
+        if coordinates is not None:
+            points = numbers("coordinates", coordinates, 2).astype(np.float64)
+            if len(points) != places:
+                raise ValueError(f"there are {len(points)} coordinates for {places} places")
+            self._set(coordinates=points[order])
+        distance = distance[np.ix_(order, order)]
+        if np.ndim(travel_times) == 0:
+            checks.number("travel_times", travel_times, 0, 1e30)
+            travel = distance if travel_times == 1 else distance * float(travel_times)
+        else:
+            travel = numbers("travel_times", square("travel_times", travel_times, False), 2, False)
+            if len(travel) != places:
+                raise ValueError(f"there are {places} places, but travel_times has {len(travel)}")
+            travel = travel[np.ix_(order, order)]
+        ready, due = _windows(windows, places, depot)[order].T
+        given = Instance(
+            distance,
+            travel,
+            _amounts("demands", demands, places, depot)[order],
+            _amounts("service times", service, places, depot)[order],
+            ready,
+            due,
+            _limit("capacity", capacity),
+            _limit("max_duration", max_duration),
+            math.inf if vehicles is None else checks.size("vehicles", vehicles, 1),
+        )
+        self._check(given)
+        flat = None if coordinates is None else np.pad(points[order[:-1]], ((0, 0), (0, 1)))[:, :2]
+        stored = given._replace(travel=None) if travel is distance else given  # type: ignore[arg-type]
+        source = [None if x is None else Exact(np.atleast_1d(x)) for x in stored]
+        self._set(network=network(given, flat), _source=source)
+
+    @classmethod
+    def from_matrix(cls, matrix: Any, **options: Any) -> Self:
+        """The same as `VRP(matrix, **options)`."""
+        return cls(matrix, **options)
+
+    @classmethod
+    def from_coordinates(
+        cls, coordinates: Any, *, metric: str = "euclidean", **options: Any
+    ) -> Self:
+        """Routes between points `[places, d]`, with a `metric` as for a `TSP`."""
+        tables = {k: options[k] for k in ("demands", "service", "windows") if k in options}
+        labels = options.pop("labels", None)
+        (coordinates, *aligned), labels = _frames.rows(labels, coordinates=coordinates, **tables)
+        points = _metrics.checked_points(metric, coordinates)
+        if len(points) > MAX_PLACES:
+            raise ValueError(f"routes need a depot and 1 to {MAX_PLACES - 1:,} customers")
+        options |= dict(zip(tables, map(_frames.values, aligned)))
+        self = cls(_metrics.matrix(metric, points), coordinates=points, labels=labels, **options)
+        self._set(metric=metric, unit=_metrics.UNITS.get(metric, ""))
+        return self
+
+    def _check(self, given: Instance) -> None:
+        for name, values in (("demand", given.demand), ("service time", given.service)):
+            if values[-1]:
+                raise ValueError(
+                    f"the depot has a {name} of {values[-1]:g}; is it the right place?"
+                )
+        for place in np.flatnonzero(given.ready > given.due)[:1]:
+            opens, closes = self._time(given.ready[place]), self._time(given.due[place])
+            raise ValueError(f"{self._called(place)} opens at {opens}, after it closes at {closes}")
+        if causes := _journeys.unservable(given, self._called, self._time):
+            rest = [f"nor can {len(causes) - _NAMED:,} more"] * (len(causes) > _NAMED)
+            raise ValueError("; ".join(causes[:_NAMED] + rest))
+
+    def _called(self, place: int) -> str:
+        if place in (-1, self.n):
+            return "the depot"
+        return f"customer {plain(place + 1 if self.labels is None else self.labels.items[place])}"
+
+    def _time(self, time: float) -> str:
+        return clock_time(time) if self.clock else f"{time:.12g}"
+
+    @property
+    def _given(self) -> Instance:
+        distance, travel, *rest = (None if x is None else x.get() for x in self._source)
+        fields: Any = distance, distance if travel is None else travel, *rest[:4]
+        return Instance(*fields, *(x.item() for x in rest[4:]))  # type: ignore[union-attr]
+
+    def cost(self, x: Array) -> Array:
+        return split_cost(x, network=self.network)
+
+    def routes(self, x: Any) -> list[list[int]]:
+        """The best routes of one tour, as lists of its items; or else the least infeasible."""
+        tour = self._checked(x)
+        if tour.ndim != 1:
+            raise ValueError(f"give one permutation, not shape {tour.shape}")
+        checks.every_item("x", np.asarray(tour))
+        solution = _split(np.asarray(tour, np.int32), self.network)
+        parts = np.split(np.asarray(solution.tour), np.flatnonzero(np.asarray(solution.begins))[1:])
+        return [part.tolist() for part in parts]
+
+    def evaluate(self, routes: Sequence[Sequence[int]]) -> tuple[int | float, list[str]]:
+        """The exact length of routes as they are given, and each limit that they break."""
+        routes = [list(route) for route in routes if len(route)]
+        self._checked([customer for route in routes for customer in route])
+        given, path = self._given, [x for route in routes for x in (self.n, *route)]
+        length = exact_sum(given.distance[path, np.roll(path, -1)])
+        length = length if isinstance(length, int) else float(_journeys.tidy(length))
+        return length, _journeys.faults(given, routes, self._called, self._time)
+
+    def stops(self, x: Any) -> list[dict[str, Any]]:
+        """For each position of a tour: its `vehicle` from 1, `arrival`, `start` and `load`.
+
+        Service starts after any wait. The load is the sum of the route's demands so far.
+        """
+        given, tidy = self._given, _journeys.tidy
+        trips = [_journeys.journey(given, route) for route in self.routes(x)]
+        for trip in trips if self.clock else ():  # none leaves at midnight, only to wait
+            trip.arrival[0] = trip.start[0]
+        return [
+            {"vehicle": number, "arrival": tidy(arrival), "start": tidy(start), "load": tidy(load)}
+            for number, trip in enumerate(trips, 1)
+            for arrival, start, load in zip(trip.arrival[:-1], trip.start, trip.load)
+        ]
+
+    def exact_cost(self, x: np.ndarray) -> int | float:
+        length, faults = self.evaluate(self.routes(x))
+        return math.inf if faults else length
+
+    def faults(self, x: np.ndarray) -> list[str]:
+        given, found = self._given, self.evaluate(self.routes(x))[1]
+        total, room = given.demand.sum(), given.vehicles * given.capacity
+        if found and _journeys.exceeds(total, room):
+            found.insert(0, f"the demands sum to {total:.12g}, and the fleet carries {room:.12g}")
+        return found
+
+    def difference(self, a: Array, b: Array) -> Array:
+        """The number of `a`'s edges that `b` lacks."""
+        return (acyclic_edge if self.network.is_reversible else rtype)(a, b)
+
+    def recipe(self) -> Any:
+        return "routes"
+
+    def _definition(self) -> list[Any]:
+        return list(self._given)

@@ -1,0 +1,1 @@
+"""Scheduling: flow shops, job shops and one machine."""

@@ -1,0 +1,113 @@
+"""The permutation flow shop."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxperm._base import checks
+from jaxperm._families.shop.schedules import flow_shop_exits, flow_shop_table
+from jaxperm._primitives.indexing import as_int, lookup
+from jaxperm.problems import _frames
+from jaxperm.problems._base import Problem
+from jaxperm.problems._data import Exact, exact_sum, numbers, search_type, unbounded
+
+_NEH_LIMIT = 2000  # NEH is quadratic, and runs on the host
+
+
+def _finish_on_host(times: np.ndarray) -> np.ndarray:
+    finish, ready = np.empty_like(times), times[:, 0] * 0
+    for k, time in enumerate(times.T):
+        total = np.cumsum(time)
+        finish[:, k] = ready = total + np.maximum.accumulate(ready - total + time)
+    return finish
+
+
+class FlowShop(Problem):
+    """Jobs pass all machines in the order `x`; `times[j, k]` is job j's time on machine k.
+
+    The `objective` is the `"makespan"`, or the `"flowtime"`: the sum of the jobs' finishing times.
+
+    >>> jp.problems.FlowShop([[3, 1], [1, 3]]).exact([1, 0])
+    5
+    """
+
+    _data, _static = ("times", "_source"), ("n", "objective")
+    times: Array
+    objective: str
+    _source: Exact
+
+    def __init__(
+        self,
+        times: Any,
+        *,
+        objective: str = "makespan",
+        name: str = "",
+        labels: Iterable[Any] | None = None,
+    ) -> None:
+        (times,), labels = _frames.rows(labels, times=times)
+        exact = numbers("times", times, 2, negative=False)
+        super().__init__(len(exact), name=name, labels=labels)
+        self._set(objective=checks.choice("objective", objective, "makespan", "flowtime"))
+        worst = exact.sum(dtype=np.float64) * (1 if objective == "makespan" else self.n)
+        dtype = search_type(worst, exact)
+        self._set(times=jax.device_put(exact.astype(dtype)), _source=Exact(exact))
+
+    def cost(self, x: Array) -> Array:
+        last = flow_shop_exits(x, times=self.times)
+        return last[..., -1] if self.objective == "makespan" else last.sum(-1, dtype=last.dtype)
+
+    def exact_cost(self, x: np.ndarray) -> int | float:
+        last = _finish_on_host(unbounded(self._source.get()[x]))[:, -1]
+        return exact_sum(last[-1:] if self.objective == "makespan" else last)
+
+    def _definition(self) -> list[Any]:
+        return [self._source.get(), self.objective]
+
+    def schedule(self, x: Any) -> np.ndarray:
+        """A row (job, machine, start, finish) for each operation of one permutation."""
+        times = self._source.get()[np.asarray(x)]
+        finish, machine = _finish_on_host(times), np.arange(times.shape[1])
+        columns = np.broadcast_arrays(np.asarray(x)[:, None], machine, finish - times, finish)
+        return np.stack(columns, axis=-1).reshape(-1, 4)
+
+    def insertion_costs(self, x: Array, source: Array) -> Array:
+        """Every makespan in O(nm), from the other jobs' heads and tails (Taillard 1990)."""
+        if self.objective != "makespan" or self.n == 1:
+            return super().insertion_costs(x, source)
+        at = jnp.arange(self.n - 1, dtype=jnp.int32)
+        others, own = lookup(x, at + as_int(at >= source)), self.times[lookup(x, source)]
+        heads = jnp.pad(flow_shop_table(others, times=self.times), ((1, 0), (0, 0)))
+        backward = flow_shop_table(others[::-1], times=self.times[:, ::-1])
+        tails = jnp.pad(backward[::-1, ::-1], ((0, 1), (0, 0)))
+
+        def operate(state: tuple[Array, Array], machine: Any) -> Any:
+            head, tail, time = machine
+            ready = jnp.maximum(state[0], head) + time
+            return (ready, jnp.maximum(state[1], ready + tail)), None
+
+        zero = heads[:, 0] * 0
+        return lax.scan(operate, (zero, zero), (heads.T, tails.T, own))[0][1]
+
+    def recipe(self) -> Any:
+        return "flow shop" if self.objective == "makespan" else super().recipe()
+
+    def starts(self, key: Array, size: int) -> Array:
+        """Random orders, after NEH's if that is affordable."""
+        x = super().starts(key, size)
+        return jnp.concatenate([self.neh()[None], x[1:]]) if self.n <= _NEH_LIMIT else x
+
+    def neh(self) -> np.ndarray:
+        """The order that Nawaz, Enscore and Ham (1983) build for the makespan, on the host."""
+        times = self._source.get().astype(np.float64)
+        order: list[int] = []
+        for job in np.argsort(-times.sum(axis=1), kind="stable"):
+            heads = np.pad(_finish_on_host(times[order]), ((1, 0), (0, 0)))
+            tails = np.pad(_finish_on_host(times[order][::-1, ::-1])[::-1, ::-1], ((0, 1), (0, 0)))
+            total = np.cumsum(times[job])
+            ready = total + np.maximum.accumulate(heads - total + times[job], axis=1)
+            order.insert(int(np.argmin((ready + tails).max(axis=1))), job)
+        return np.array(order, np.int32)

@@ -1,0 +1,123 @@
+"""The job shop, on permutations of operation ids."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxperm._families.shop.schedules import job_shop_makespan, operations
+from jaxperm._primitives.indexing import (
+    as_int,
+    count,
+    inverse_permutation,
+    lookup,
+    positions,
+    shift,
+    sort_pairs,
+    take,
+)
+from jaxperm.labels import Labels
+from jaxperm.problems import _frames
+from jaxperm.problems._base import Problem
+from jaxperm.problems._data import Exact, numbers, search_type
+
+
+class JobShop(Problem):
+    """The makespan when job j's step k takes `times[j, k]` on machine `machines[j, k]`.
+
+    A permutation holds all `jobs * m` operation ids. Id i stands for job `i // m`, and a job's
+    k-th appearance starts its step k as early as it can, so every permutation is feasible.
+    `labels` name the jobs, and `machine_labels` the machines. Pad a short job with steps that
+    take no time on its last machine.
+
+    >>> jp.problems.JobShop(machines=[[0, 1], [1, 0]], times=[[3, 2], [4, 1]]).exact([0, 2, 1, 3])
+    6
+    """
+
+    _data, _static = ("machines", "times", "_source"), ("n",)
+    _host = (*Problem._host, "machine_labels")
+    machine_labels: tuple[Any, ...] = ()
+    machines: Array
+    times: Array
+    _source: Exact
+
+    def __init__(
+        self,
+        machines: Any,
+        times: Any,
+        *,
+        name: str = "",
+        labels: Iterable[Any] | None = None,
+        machine_labels: Iterable[Any] = (),
+    ) -> None:
+        (machines, times), labels = _frames.rows(labels, machines=machines, times=times)
+        times = _frames.like_columns(times, machines)
+        route, exact = numbers("machines", machines, 2, False), numbers("times", times, 2, False)
+        if route.shape != exact.shape:
+            raise ValueError(f"machines has shape {route.shape}, but times has {exact.shape}")
+        jobs, m = exact.shape
+        if route.dtype.kind != "i" or route.max() >= m:
+            raise ValueError(f"machines must be whole numbers in 0..{m - 1}")
+        self._set(machine_labels=tuple(machine_labels))
+        if self.machine_labels and len(self.machine_labels) <= route.max():
+            raise ValueError(f"machine {route.max()} is not among the machine_labels")
+        super().__init__(jobs, name=name, labels=labels)
+        names = range(jobs) if self.labels is None else self.labels.items
+        self._set(n=jobs * m, labels=Labels(job for job in names for _ in range(m)))
+        dtype = search_type(exact.sum(dtype=np.float64), exact)
+        self._set(machines=jax.device_put(route.astype(np.int32)), _source=Exact(exact))
+        self._set(times=jax.device_put(exact.astype(dtype)))
+
+    def cost(self, x: Array) -> Array:
+        return job_shop_makespan(x // self.times.shape[1], machines=self.machines, times=self.times)
+
+    def occupied(self) -> Array:
+        """Each operation's machine. One that only pads a short job has a machine of its own."""
+        (_, m), ids = self.times.shape, jnp.arange(self.n, dtype=jnp.int32)
+        idle = (self.times == 0) & (self.machines == self.machines[:, -1:])
+        pads = jnp.cumsum(as_int(~idle[:, ::-1]), axis=1)[:, ::-1] == 0
+        pads &= (self.machines == shift(self.machines, -1)) & (positions(pads) > 0)
+        return jnp.where(pads.ravel(), m + ids, self.machines.ravel())
+
+    def _ranks(self, x: Array) -> Array:
+        """Each operation's place when they are listed machine by machine."""
+        m = self.times.shape[1]
+        order = operations(as_int(x) // m, steps=m)
+        listed = sort_pairs(lookup(self.occupied(), order), positions(x), 2 * self.n)[1]
+        return inverse_permutation(take(order, listed))
+
+    def features(self, x: Array) -> tuple[Array, Array]:
+        """The order on each machine, which is all that a schedule depends on."""
+        return positions(x), self._ranks(x)
+
+    def difference(self, a: Array, b: Array) -> Array:
+        """The number of operations that have another place on their machine."""
+        return count(self._ranks(a) != self._ranks(b))
+
+    def recipe(self) -> Any:
+        return "job shop"
+
+    def _operations(self, x: Any) -> list[tuple[int, int, Any, Any]]:
+        machines, times = np.asarray(self.machines).tolist(), self._source.get().tolist()
+        m, rows = len(times[0]), []
+        step, job_free, machine_free = [0] * len(times), [0] * len(times), [0] * m
+        for job in (np.asarray(x) // m).tolist():
+            machine = machines[job][step[job]]
+            start = max(job_free[job], machine_free[machine])
+            job_free[job] = machine_free[machine] = start + times[job][step[job]]
+            step[job] += 1
+            rows.append((job, machine, start, job_free[job]))
+        return rows
+
+    def schedule(self, x: Any) -> np.ndarray:
+        """A row (job, machine, start, finish) for each operation of one permutation."""
+        return np.array(self._operations(x))
+
+    def exact_cost(self, x: np.ndarray) -> int | float:
+        return max(finish for *_, finish in self._operations(x))
+
+    def _definition(self) -> list[Any]:
+        return [self.machines, self._source.get()]

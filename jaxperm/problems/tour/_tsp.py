@@ -1,0 +1,351 @@
+"""The travelling salesman problem."""
+
+from collections.abc import Iterable
+from typing import Any, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxperm._base import checks, sharding
+from jaxperm._base.text import plain
+from jaxperm._families.tour.cycles import edge_features
+from jaxperm._primitives.indexing import as_int, lookup, rotate, shift
+from jaxperm.distance import acyclic_edge, cyclic_edge, cyclic_rtype, rtype
+from jaxperm.problems import _frames, _metrics, _neighbours
+from jaxperm.problems._base import Problem
+from jaxperm.problems._data import Exact, exact_sum, hashed, numbers, search_type, square
+from jaxperm.problems.tour import _constraints, _roads
+from jaxperm.problems.tour._greedy import greedy_tour
+from jaxperm.problems.tour._nearest import nearest_neighbour_tours
+
+DENSE_LIMIT = 4000  # more points than this are measured as needed, not held in a matrix
+NEIGHBOURS = 10
+_PRIVATE = ("_points", "_source", "_partner", "_chains", "_bonus", "_origin", "_penalty", "_bounds")
+
+
+class TSP(Problem):
+    """The length of a tour, where `matrix[i, j]` is the cost from i to j; the diagonal is ignored.
+
+    `start` and `end` fix the first and last city. A tour returns to its start if `closed`, which
+    by default it does unless a different `end` is given. `fixed_edges` lists pairs that the tour
+    must contain. Every permutation stays valid under these: `repair(x)` is the visiting order
+    that it stands for, and its cost is that order's.
+
+    Infinity in `matrix` is a missing road. A tour that needs more of them always costs more, and
+    its `exact` cost is infinite.
+
+    >>> int(jp.problems.TSP([[0, 1, 9], [9, 0, 2], [4, 9, 0]])([0, 1, 2]))
+    7
+    >>> path = jp.problems.TSP.from_coordinates([[0, 0], [0, 3], [4, 3]], start=2, closed=False)
+    >>> path.repair([1, 2, 0]).tolist(), path.exact([1, 2, 0])
+    ([2, 1, 0], 7.0)
+    """
+
+    _data = ("matrix", "neighbours", "start", "end", *_PRIVATE)
+    _static = ("n", "symmetric", "closed", "_metric", "_dtype")
+    matrix: Any  # [n, n] in the search's type, or None for many points
+    neighbours: Array  # [n, k]: the cheapest ways out of each city
+    start: Array | None
+    end: Array | None
+    symmetric: bool
+    closed: bool
+    coordinates: np.ndarray | None = None  # for drawing; on the host, like `name`
+    metric: str | None = None
+    _points: Any
+    _source: Any
+    _partner: Any
+    _chains: Any
+    _bonus: Any
+    _penalty: Any  # what `matrix` holds for a missing road; None if there is none
+    _bounds: Any
+    _origin: Array  # a hash of the points and their metric; zeros for a matrix
+    _metric: Any
+    _dtype: np.dtype
+
+    def __init__(
+        self,
+        matrix: Any,
+        *,
+        closed: bool | None = None,
+        start: int | None = None,
+        end: int | None = None,
+        fixed_edges: Any = (),
+        coordinates: Any = None,
+        name: str = "",
+        labels: Iterable[Any] | None = None,
+    ) -> None:
+        matrix, labels = _frames.square("matrix", matrix, labels)
+        (_, coordinates), _ = _frames.rows(None, matrix=matrix, coordinates=coordinates)
+        matrix, missing = _roads.without_missing(matrix)
+        exact = square("matrix", matrix, diagonal=False)
+        Problem.__init__(self, len(exact), name=name, labels=labels)
+        self._set(_origin=jax.device_put(np.zeros(8, np.uint32)))
+        if coordinates is not None:
+            self._set(coordinates=numbers("coordinates", coordinates, 2).astype(np.float64))
+        self._from_matrix(exact, missing, closed, start, end, fixed_edges)
+
+    @classmethod
+    def from_matrix(cls, matrix: Any, **options: Any) -> Self:
+        """The same as `TSP(matrix, **options)`."""
+        return cls(matrix, **options)
+
+    @classmethod
+    def from_coordinates(
+        cls,
+        coordinates: Any,
+        *,
+        metric: str = "euclidean",
+        closed: bool | None = None,
+        start: int | None = None,
+        end: int | None = None,
+        fixed_edges: Any = (),
+        name: str = "",
+        labels: Iterable[Any] | None = None,
+    ) -> Self:
+        """A tour through points `[n, d]`.
+
+        `metric` is `"euclidean"` (unrounded), `"haversine"` (kilometres between latitudes and
+        longitudes in degrees), `"truncated"` (to one decimal) or a TSPLIB weight type such as
+        `"EUC_2D"`.
+        """
+        (coordinates,), labels = _frames.rows(labels, coordinates=coordinates)
+        points = _metrics.checked_points(metric, coordinates)
+        n, longest = len(points), _metrics.diameter(metric, points)
+        self, every = object.__new__(cls), np.arange(n)
+        Problem.__init__(self, n, name=name, labels=labels)
+        origin = np.frombuffer(bytes.fromhex(hashed(metric, [points])), "<u4")
+        self._set(unit=_metrics.UNITS.get(metric, ""))
+        self._set(coordinates=points, metric=metric, _origin=jax.device_put(origin))
+        if n <= DENSE_LIMIT:
+            matrix = _metrics.matrix(metric, points)
+            self._from_matrix(matrix, None, closed, start, end, fixed_edges)
+            return self
+        self._set(symmetric=True, matrix=None, _source=Exact(points), _metric=metric)
+        self._set(_penalty=None, _bounds=None)
+        sample = _metrics.between(metric, points, every[:1], every[:1])
+        self._constrain(sample, n * longest, longest, closed, start, end, fixed_edges)
+        flat = metric not in _metrics.SPHERICAL
+        axes_first = _metrics.radians(metric, points - flat * points.min(axis=0).round()).T
+        near = _neighbours.from_points(_metrics.embedded(metric, points), NEIGHBOURS)
+        self._set(_points=jax.device_put(axes_first), neighbours=jax.device_put(np.int32(near)))
+        return self
+
+    def _from_matrix(self, exact: np.ndarray, missing: Any, *constraints: Any) -> None:
+        symmetric = all(x is None or np.array_equal(x, x.T) for x in (exact, missing))
+        self._set(symmetric=symmetric, _points=None, _metric=None, _penalty=None, _bounds=None)
+        spread = exact.max(axis=1).astype(np.float64) - exact.min(axis=1)
+        worst = spread.sum() + (0 if missing is None else self.n + 2)
+        self._constrain(exact, worst, float(exact.max()) - float(exact.min()), *constraints)
+        if missing is not None:
+            exact = self._penalised(exact, missing)
+        near = _neighbours.from_matrix(exact, max(1, min(NEIGHBOURS, self.n - 1)))
+        self._set(
+            matrix=jax.device_put(exact.astype(self._dtype)),
+            neighbours=jax.device_put(near.astype(np.int32)),
+            _source=None if self._dtype.kind == "i" else Exact(exact),
+        )
+
+    def _penalised(self, exact: np.ndarray, missing: np.ndarray) -> np.ndarray:
+        penalty = _roads.penalty(exact, self._dtype)
+        self._set(
+            _penalty=jnp.asarray(penalty), _bounds=jnp.asarray(_roads.bounds(exact, self._dtype))
+        )
+        for i, j in self._fixed_edges():
+            if missing[i, j]:
+                raise ValueError(
+                    f"the fixed edge from {self._called(i)} to {self._called(j)} has no road"
+                )
+        if self._bonus is not None:
+            bonus = 3 * (float(penalty) - float(exact.min())) + 1
+            self._set(_bonus=jnp.asarray(min(bonus, _roads.largest(self._dtype) // 3), self._dtype))
+        return np.where(missing, penalty, exact)
+
+    def _called(self, city: int) -> str:
+        return plain(city if self.labels is None else self.labels.items[city])
+
+    def _fixed_edges(self) -> list[tuple[int, int]]:
+        partner = np.asarray([] if self._chains is None else self._partner)[: self.n].tolist()
+        return [(i, j) for i, row in enumerate(partner) for j in row if 0 <= j < self.n]
+
+    def _constrain(self, data: np.ndarray, worst: float, spread: float, *given: Any) -> None:
+        n, (closed, start, end, fixed_edges) = self.n, given
+        for name, city in (("start", start), ("end", end)):
+            if city is not None and checks.size(name, city) >= n:
+                raise ValueError(f"{name} must be a city in 0..{n - 1}: {city}")
+        if closed is False and start is not None and start == end and n > 1:
+            raise ValueError("an open tour cannot start and end at one city")
+        end = None if end == start else end
+        closed = end is None if closed is None else checks.choice("closed", closed, True, False)
+        first, last = (None if city is None else jnp.int32(city) for city in (start, end))
+        self._set(closed=closed, start=first, end=last, _partner=None, _chains=None, _bonus=None)
+        pairs = np.asarray(fixed_edges)
+        if pairs.size:
+            if pairs.dtype.kind not in "iu" or pairs.shape[1:] != (2,):
+                raise ValueError("fixed_edges must be a list of pairs of cities")
+            if pairs.min() < 0 or pairs.max() >= n or np.any(pairs[:, 0] == pairs[:, 1]):
+                raise ValueError(f"each fixed edge must join two different cities in 0..{n - 1}")
+        fixed = pairs = pairs.reshape(-1, 2).astype(np.int64)
+        if self._is_path:  # the depot, city n, leads to the start and is reached from the end
+            if closed:  # the way back is there already
+                back = (pairs == (end, start)) | (pairs == (start, end)) & self.symmetric
+                fixed = pairs[~back.all(axis=1)]
+            ends = [(i, j) for i, j in ((n, start), (end, n)) if i is not None and j is not None]
+            pairs = np.array([*fixed, *ends], np.int64)
+        bonus = 3 * spread + 1
+        self._set(_dtype=search_type(worst + 2 * bonus * len(pairs), data))
+        if pairs.size:
+            partner = _constraints.partners(pairs, n + self._is_path, self.symmetric)
+            self._set(_partner=jnp.asarray(partner), _bonus=jnp.asarray(bonus, self._dtype))
+            if fixed.size:
+                self._set(_chains=_constraints.chains(partner, self.symmetric))
+
+    @property
+    def _is_path(self) -> bool:
+        return not self.closed or (self.start is not None and self.end is not None)
+
+    def distance(self, i: Any, j: Any) -> Array:
+        """The cost of going from the cities `i` to the cities `j`, in the search's type."""
+        i, j = jnp.asarray(i), jnp.asarray(j)
+        if self.matrix is not None:
+            return lookup(self.matrix, i, j)
+        axes = range(len(self._points))
+        p, q = ([lookup(self._points, axis, city) for axis in axes] for city in (i, j))
+        return _metrics.measure(self._metric, p, q, jnp).astype(self._dtype)
+
+    def nearest_neighbour_tours(self, key: Array, size: int) -> Array:
+        """`size` tours that always go to the nearest unvisited city, from random first cities."""
+        return nearest_neighbour_tours(self, checks.key(key), size=checks.size("size", size))
+
+    def greedy_tour(self) -> np.ndarray:
+        """A tour of the shortest edges that fit, built on the host. It needs `coordinates`."""
+        if self.coordinates is None or self.metric is None:
+            raise ValueError("a greedy tour needs a TSP made from coordinates")
+        points = _metrics.embedded(self.metric, self.coordinates)
+        return greedy_tour(points, np.asarray(self.neighbours))
+
+    def starts(self, key: Array, size: int) -> Array:
+        return self.nearest_neighbour_tours(key, size)
+
+    def recipe(self) -> Any:
+        return "tour"
+
+    def repair(self, x: Any) -> Any:
+        """The visiting order that `x` stands for, with the fixed ends and edges in place."""
+        if self.start is None and self.end is None and self._chains is None:
+            return x
+        return _repaired(self, self._checked(x))
+
+    def cost(self, x: Array) -> Array:
+        if self._penalty is not None:
+            legs = self.distance(x, shift(x))[..., : self.n - (not self.closed)]
+            return _roads.total(legs, legs == self._penalty, self._bounds)
+        path = jnp.sum(self.distance(x[..., :-1], x[..., 1:]), axis=-1, dtype=self._dtype)
+        return path + self.distance(x[..., -1], x[..., 0]) if self.closed else path
+
+    def legs(self, order: Any) -> np.ndarray:
+        """The exact length of each leg of one visiting order; infinity where it has no road."""
+        i = np.asarray(order)
+        i, j = (i, np.roll(i, -1)) if self.closed else (i[:-1], i[1:])
+        if self._metric:
+            return _metrics.between(self._metric, self._source.get(), i, j)
+        return self._with_gaps(self._table()[i, j])
+
+    def _with_gaps(self, lengths: np.ndarray, sign: int = 1) -> np.ndarray:
+        missing = np.False_ if self._penalty is None else lengths == np.asarray(self._penalty)
+        return np.where(missing, np.inf, sign * lengths) if missing.any() else sign * lengths
+
+    def faults(self, x: np.ndarray) -> list[str]:
+        gaps = np.flatnonzero(np.isinf(self.legs(x))) if self._penalty is not None else ()
+        legs = [(self._called(x[k]), self._called(x[(k + 1) % self.n])) for k in gaps]
+        return [f"there is no road from {here} to {there}" for here, there in legs]
+
+    def negated(self) -> Problem:
+        if self.matrix is None or type(self).cost is not TSP.cost:
+            return super().negated()
+        ends: Any = {
+            k: int(city) for k in ("start", "end") if (city := getattr(self, k)) is not None
+        }
+        given = {"closed": self.closed, "fixed_edges": self._fixed_edges(), **ends}
+        return TSP(self._with_gaps(self._table(), -1), name=self.name, labels=self.labels, **given)
+
+    def _table(self) -> np.ndarray:
+        return np.asarray(self.matrix) if self._source is None else self._source.get()
+
+    def exact_cost(self, x: np.ndarray) -> int | float:
+        return exact_sum(self.legs(x))
+
+    def _definition(self) -> list[Any]:
+        ends = [-1 if city is None else city for city in (self.start, self.end)]
+        fixed = [] if self._chains is None else self._partner
+        return [self._metric or "", self._table(), self.closed, ends, fixed]
+
+    def _identity(self) -> str:
+        origin = np.asarray(self._origin)
+        return (
+            hashed("points", [origin, *self._definition()[2:]]) if origin.any() else self.digest()
+        )
+
+    @property
+    def _rounds(self) -> bool:  # type: ignore[override]
+        return self.matrix is None and self._dtype.kind == "i"
+
+    def features(self, x: Array) -> tuple[Array, Array]:
+        """The edges, so that rotations, and reversals if symmetric, are one tour."""
+        return edge_features(self.to_cycle(as_int(x)), self.symmetric)
+
+    def difference(self, a: Array, b: Array) -> Array:
+        """The number of `a`'s edges that `b` lacks."""
+        measures = [[rtype, acyclic_edge], [cyclic_rtype, cyclic_edge]]
+        return measures[self.closed][self.symmetric](a, b)
+
+    # Tour operators see a closed cycle: a path passes a depot, and fixed edges earn a bonus.
+
+    def edge(self, i: Array, j: Array) -> Array:
+        """`distance` on the cycle."""
+        cost = self.distance(i, j)
+        if self._is_path:
+            cost = jnp.where((i == self.n) | (j == self.n), 0, cost)
+        if self._partner is None:
+            return cost
+        fixed = (lookup(self._partner[:, 0], i) == j) | (lookup(self._partner[:, 1], i) == j)
+        return jnp.where(fixed, cost - self._bonus, cost)
+
+    def cycle_neighbours(self) -> Array:
+        """`neighbours` on the cycle."""
+        if not self._is_path:
+            return self.neighbours
+        near = jnp.pad(self.neighbours, ((0, 0), (1, 0)), constant_values=self.n)
+        return jnp.concatenate([near, jnp.arange(near.shape[1], dtype=jnp.int32)[None] % self.n])
+
+    def to_cycle(self, x: Array) -> Array:
+        """The cycle of each permutation."""
+        widths = [(0, 0)] * (x.ndim - 1) + [(0, int(self._is_path))]
+        return jnp.pad(self.repair(x), widths, constant_values=self.n)
+
+    def from_cycle(self, cycle: Array) -> Array:
+        """The permutation of each cycle."""
+        if not self._is_path:
+            return cycle
+        x = rotate(cycle, _constraints.place(cycle, self.n))[..., 1:]
+        for city, at in ((self.start, -1), (self.end, 0)):
+            if city is not None and self.symmetric:
+                x = jnp.where(x[..., at, None] == city, x[..., ::-1], x)
+        return x
+
+
+@sharding.jit
+def _repaired(tsp: TSP, given: Array) -> Array:
+    x = as_int(given)
+    if tsp._is_path and tsp._chains is not None:
+        cycle = jnp.pad(x, [(0, 0)] * (x.ndim - 1) + [(0, 1)], constant_values=tsp.n)
+        cycle = _constraints.with_chains(cycle, tsp._chains, tsp.symmetric)
+        return tsp.from_cycle(cycle).astype(given.dtype)
+    if tsp._is_path:
+        return _constraints.with_ends(x, tsp.start, tsp.end).astype(given.dtype)
+    if tsp._chains is not None:
+        x = _constraints.with_chains(x, tsp._chains, tsp.symmetric)
+    for city, offset in ((tsp.start, 0), (tsp.end, 1)):
+        x = x if city is None else rotate(x, _constraints.place(x, city) + offset)
+    return x.astype(given.dtype)
