@@ -1,6 +1,6 @@
 """Permutation crossover, mutation and genetic algorithms as pure JAX functions."""
 
-from jaxperm import _clock as _clock
+from jaxperm import _startup as _startup
 
 # isort: split
 from jaxperm._base.compatibility import blaming_jax as _blaming_jax
@@ -36,6 +36,7 @@ with _blaming_jax():
     )
     from jaxperm.labels import Labels
     from jaxperm.permutation import check_permutation, inverse, is_permutation, random_population
+    from jaxperm.problems._family import register_family
     from jaxperm.recipes import Recipe, recipe
     from jaxperm.solving import Result, solve
 
@@ -72,6 +73,7 @@ __all__ = [
     "random_population",
     "recipe",
     "recipes",
+    "register_family",
     "run",
     "selection",
     "solve",

@@ -14,6 +14,7 @@ from jaxperm._base.protocols import Cost
 from jaxperm._base.text import markdown
 from jaxperm._primitives import draw
 from jaxperm.ga import GA, run
+from jaxperm.ga._reading import with_cost_read
 from jaxperm.permutation import random_population
 
 __all__ = ["Comparison", "compare"]
@@ -103,6 +104,7 @@ def compare(
         contenders = {name: GA(problem, **chosen) for name, chosen in settings.items()}
     result = Comparison({}, {})
     for name, algorithm in contenders.items():
+        algorithm = with_cost_read(algorithm, jax.ShapeDtypeStruct((n,), np.int32), afresh=True)
         best, curves = map(np.asarray, _study(algorithm, keys, sizes=sizes))
         if curves.ndim != 2:
             raise ValueError("compare needs a single objective")

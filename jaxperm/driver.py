@@ -3,6 +3,7 @@
 import math
 import time
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import jax
@@ -11,11 +12,15 @@ from jax import Array
 
 from jaxperm._base import checks
 from jaxperm.ga import Algorithm, Islands
+from jaxperm.ga._islands import advance_islands
+from jaxperm.ga._reading import with_cost_read
 from jaxperm.ga._run import compiled_advance, finished, stopping
+from jaxperm.ga._state import problem_of
+from jaxperm.problems._base import is_approximate
 
 __all__ = ["drive"]
 
-_CAPACITY = 1024  # the most generations in one compiled stretch
+CAPACITY = 1024  # the most generations in one compiled stretch
 _STRETCH = 0.25  # the seconds that a stretch should take
 
 
@@ -29,10 +34,26 @@ def progress_bar(show: bool | None) -> Any:
     )
 
 
-def problem_of(algorithm: Any) -> Any:
-    """The cost that `algorithm` searches, if it says."""
-    inner = algorithm.algorithm if isinstance(algorithm, Islands) else algorithm
-    return getattr(inner, "problem", getattr(inner, "cost", None))
+def next_count(count: int, steps: int, took: float, seconds_left: float = math.inf) -> int:
+    """The generations for the next stretch, after `count` were asked for and `steps` were made."""
+    if jax.process_count() > 1:  # hosts must agree, and do not share a clock
+        return 32
+    fitting = min(_STRETCH, seconds_left) * steps / max(took, 1e-9)
+    return max(1, int(min(fitting, 8 * count, CAPACITY)))
+
+
+def up_to_target(advance: Callable[[int], Any], count: int, target: Any) -> Any:
+    """`advance(count)`, or fewer steps if its history meets `target` sooner.
+
+    Islands do not confer during a stretch, so it is repeated up to where the first one arrived.
+    """
+    state, history = advance(count)
+    if target is not None:
+        best = np.asarray(history.best_cost)
+        met = (best <= target).reshape(len(best), -1).all(axis=1)
+        if met[: count - 1].any():
+            return advance(int(np.argmax(met)) + 1)
+    return state, history
 
 
 def drive(
@@ -66,22 +87,20 @@ def drive(
         raise ValueError("hosts do not share a clock; limit the generations instead of the time")
 
     problem = problem_of(ga)
-    if target is not None and getattr(problem, "_rounds", False):
+    if target is not None and is_approximate(problem):
         callbacks = [*callbacks, lambda state, _: problem.exact(state.best) <= goal]
         goal, target, stop = target, None, (None, stop[1])
         total = 0 if problem.exact(state.best) <= goal else total
 
+    ga = with_cost_read(ga, getattr(state, "population", None))
+
     def stretch(state: Any, count: int) -> Any:
         if not isinstance(ga, Islands):
-            return compiled_advance(ga, key, state, count, stop, capacity=_CAPACITY)
+            return compiled_advance(ga, key, state, count, stop, capacity=CAPACITY)
         if stagnation is not None:
             count = min(count, stagnation - int(state.generation) + int(state.improved))
-        new, history = ga._advance(key, state, count, _CAPACITY)
-        if target is not None:  # islands do not confer, so go back to where the first one arrived
-            met = (np.asarray(history.best_cost) <= on_host[0]).reshape(_CAPACITY, -1).all(axis=1)
-            if met[: count - 1].any():
-                return ga._advance(key, state, int(np.argmax(met)) + 1, _CAPACITY)
-        return new, history
+        advance = partial(advance_islands, ga, key, state, capacity=CAPACITY)
+        return up_to_target(advance, count, on_host[0])
 
     on_host: Any = jax.tree.map(np.asarray, stop)
     parts, first, made, count = [], int(state.generation), 0, 1
@@ -102,12 +121,7 @@ def drive(
                 bar.set_description_str(f"generation {first + made}, best {history.best_cost[-1]}")
                 if any([callback(state, history) for callback in callbacks]):  # noqa: C419
                     break
-                fitting = min(_STRETCH, began + seconds - now) * steps / max(now - before, 1e-9)
-                count = (
-                    32
-                    if jax.process_count() > 1
-                    else max(1, int(min(fitting, 8 * count, _CAPACITY)))
-                )
+                count = next_count(count, steps, now - before, began + seconds - now)
         except KeyboardInterrupt:
             pass
     if not parts:

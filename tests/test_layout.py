@@ -8,7 +8,7 @@ from pathlib import Path
 
 PACKAGE = Path(__file__).parent.parent / "jaxperm"
 LAYERS = (
-    "_clock _base _backend _primitives _families permutation labels crossover mutation selection"
+    "_startup _base _backend _primitives _families permutation labels crossover mutation selection"
     " distance compose catalogue problems local_search ga recipes driver comparison io plot"
     " solving __init__ cli __main__"
 )

@@ -7,8 +7,29 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
+import numpy as np
 from jax import Array
-from jax.sharding import AbstractMesh, AxisType, PartitionSpec
+from jax.sharding import AbstractMesh, AxisType, NamedSharding, PartitionSpec
+
+
+def chosen_device() -> Any:
+    """The device that the user has set with `jax.default_device`, or None."""
+    chosen = jax.default_device.value
+    return jax.local_devices(backend=chosen)[0] if isinstance(chosen, str) else chosen
+
+
+def default_platform() -> str:
+    """The platform on which new arrays are placed."""
+    chosen = chosen_device()
+    return jax.default_backend() if chosen is None else chosen.platform
+
+
+def on_host(x: Any) -> np.ndarray:
+    """An array as NumPy's, even if parts of it are on other hosts."""
+    if isinstance(x, jax.Array) and not x.is_fully_addressable:
+        everywhere = NamedSharding(x.sharding.mesh, PartitionSpec())  # type: ignore[attr-defined]
+        x = jax.jit(lambda x: x, out_shardings=everywhere)(x)
+    return np.asarray(x)
 
 
 def callers_mesh(arrays: Sequence[Array]) -> AbstractMesh | None:

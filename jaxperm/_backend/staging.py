@@ -15,7 +15,7 @@ from jax import Array, lax
 from jax.extend.core import Primitive
 from jax.interpreters import batching, mlir
 
-from jaxperm._backend.devices import free_mesh, on_own_rows
+from jaxperm._backend.devices import default_platform, free_mesh, on_own_rows
 from jaxperm._base import checks
 from jaxperm._base.compatibility import blaming_jax
 from jaxperm._base.sharding import row_axes
@@ -87,7 +87,7 @@ def _has_floats(types: Any) -> bool:
 
 @partial(jax.jit, static_argnums=0, inline=True)
 def _stage(call: Call, *arrays: Array) -> Any:
-    likely = form_of(jax.default_backend()) if form() == "auto" else form()
+    likely = form_of(default_platform()) if form() == "auto" else form()
     traced, shapes = jax.make_jaxpr(partial(_in_form, likely, call), return_shape=True)(*arrays)
     types, choices = tuple(traced.out_avals), (form(), row_axes.value)
 

@@ -29,7 +29,8 @@ class _Unhashable:
         return isinstance(other, _Unhashable) and other.value is self.value
 
 
-def _constant(leaf: Any) -> Any:
+def hashable(leaf: Any) -> Any:
+    """`leaf`, or if it has no hash, a wrapper that compares by identity."""
     try:
         hash(leaf)
     except TypeError:
@@ -60,6 +61,7 @@ class AutoPytree(Module, metaclass=_Sealing):
 
     _host: ClassVar[tuple[str, ...]] = ()
     _layout: Any = None  # the structure of the assigned attributes, and their constants
+    _fingerprint: Any = None  # of the globals that the methods read; `jit` takes it as a constant
 
     def __setattr__(self, name: str, value: Any) -> None:
         if "_assigned" not in self.__dict__:
@@ -75,7 +77,7 @@ class AutoPytree(Module, metaclass=_Sealing):
                 raise ValueError(f"{path[0].key} holds integers beyond 32 bits; make them floats")
         if own:
             leaves, structure = jax.tree.flatten(own)
-            constants = tuple(None if _is_data(leaf) else _constant(leaf) for leaf in leaves)
+            constants = tuple(None if _is_data(leaf) else hashable(leaf) for leaf in leaves)
             self._set(_layout=(tuple(own), structure, constants))
 
     def _own(self) -> list[tuple[Any, Any, bool]]:
@@ -90,12 +92,13 @@ class AutoPytree(Module, metaclass=_Sealing):
     def _flatten(self) -> tuple[Any, Any]:
         data, static = super()._flatten()
         own = [(jax.tree_util.GetAttrKey(p[0].key), x) for p, x, is_data in self._own() if is_data]
-        return data + own, (static, self._layout)
+        return data + own, (static, self._layout, self._fingerprint)
 
     @classmethod
     def _unflatten(cls, static: Any, data: Any) -> Self:
-        (static, layout), data = static, list(data)
+        (static, layout, fingerprint), data = static, list(data)
         self = super()._unflatten(static, data[: len(cls._data)])
+        self._set(_fingerprint=fingerprint)
         if layout is not None:
             arrays = iter(data[len(cls._data) :])
             leaves = [

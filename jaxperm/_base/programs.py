@@ -73,7 +73,9 @@ def _lowered(jitted: Any, structure: Any, fixed: Any, leaves: Sequence[Any]) -> 
 
     _thread.tracing = True
     try:
-        exported = jax.export.export(jax.jit(flat))(*leaves)
+        chosen = jax.default_device.value  # a device, the name of a platform, or None
+        platforms = None if getattr(chosen, "platform", chosen) != "cpu" else ["cpu"]
+        exported = jax.export.export(jax.jit(flat), platforms=platforms)(*leaves)
     finally:
         _thread.tracing = False
     return zlib.compress(pickle.dumps((exported.serialize(), results[-1])), 1)  # it has a checksum
@@ -107,6 +109,7 @@ def _kind(leaf: Any) -> Any:
 def keeping(jitted: Any, name: str, static: Sequence[str]) -> Callable[..., Any]:
     """`jitted`, with its programs kept in `folder` while that is set."""
     ready: dict[Any, Any] = {}
+    fetching = threading.Lock()
 
     def kept(*args: Any, **options: Any) -> Any:
         if folder is None or getattr(_thread, "tracing", False):
@@ -117,13 +120,14 @@ def keeping(jitted: Any, name: str, static: Sequence[str]) -> Callable[..., Any]
             return jitted(*args, **options)
         fixed = tuple((key, value) for key, value in options.items() if key in static)
         call = structure, tuple(map(_kind, leaves)), fixed
-        if call not in ready:
-            path = _path(name, *call)
-            lower = functools.partial(_lowered, jitted, structure, fixed, leaves)
-            try:
-                ready[call] = path and _fetch(path, lower, leaves)
-            except Exception:  # the plain call will raise it again, unless exporting was the cause
-                ready[call] = None
+        with fetching:
+            if call not in ready:
+                path = _path(name, *call)
+                lower = functools.partial(_lowered, jitted, structure, fixed, leaves)
+                try:
+                    ready[call] = path and _fetch(path, lower, leaves)
+                except Exception:  # the plain call raises it again, unless exporting was the cause
+                    ready[call] = None
         return ready[call](*leaves) if ready[call] else jitted(*args, **options)
 
     kept.__name__ = kept.__qualname__ = jitted.__name__

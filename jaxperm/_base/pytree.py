@@ -3,12 +3,14 @@
 import functools
 import inspect
 from collections.abc import Callable
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Self, TypeVar
 
 import jax
 import numpy as np
 
 from jaxperm._base import narrowing
+
+M = TypeVar("M", bound="Module")
 
 
 class Module:
@@ -117,3 +119,13 @@ def required(function: Any) -> list[str]:
         return []
     variadic = (inspect.Parameter.VAR_POSITIONAL, inspect.Parameter.VAR_KEYWORD)
     return [p.name for p in parameters if p.default is p.empty and p.kind not in variadic]
+
+
+def settings(module: Module) -> dict[str, Any]:
+    """The public fields of `module`, data and constants alike."""
+    return {k: getattr(module, k) for k in module._data + module._static if k[0] != "_"}
+
+
+def with_leaves(module: M, change: Callable[[Any], Any]) -> M:
+    """`jax.tree.map(change, module)`, which also keeps the attributes that stay on the host."""
+    return module._replace(**vars(jax.tree.map(change, module)))

@@ -4,6 +4,8 @@ import unicodedata
 from collections.abc import Sequence
 from typing import Any
 
+SHOWN = 200  # the most items that are printed
+
 
 def plain(text: Any) -> str:
     """`text` on one line, with control codes and direction overrides spelled out."""
@@ -17,6 +19,12 @@ def plain(text: Any) -> str:
         )
 
     return "".join(map(shown, str(text)))
+
+
+def listed(items: Sequence[Any], between: str = ", ") -> str:
+    """The first items, and the number of all if there are more."""
+    rest = [f"... ({len(items):,} in all)"] * (len(items) > SHOWN)
+    return between.join(map(plain, [*items[:SHOWN], *rest]))
 
 
 def markdown(rows: Sequence[Sequence[Any]]) -> str:

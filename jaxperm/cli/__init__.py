@@ -8,12 +8,11 @@ import time
 from collections.abc import Sequence
 from typing import NoReturn
 
-import jax
-
-from jaxperm import _clock
+from jaxperm import _startup
 from jaxperm._base.text import plain
 from jaxperm.cli import _cache, _compare, _evaluate, _operators, _solve
 from jaxperm.cli._parser import parser
+from jaxperm.solving._watch import termination_as_interrupt
 
 __all__ = ["entry", "main"]
 
@@ -41,24 +40,15 @@ def main(argv: Sequence[str] | None = None, started: float | None = None) -> int
         return 2
 
 
-def _configure() -> None:
-    """Make each core a device and keep compiled programs, unless the user has said otherwise."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    chosen = "JAX_NUM_CPU_DEVICES" in os.environ or "device_count" in os.environ.get(
-        "XLA_FLAGS", ""
-    )
-    if not chosen:
-        jax.config.update("jax_num_cpu_devices", cores or 1)
-    _cache.use()
-
-
 def entry() -> NoReturn:
     """The program. It exits at once, since a compilation cannot be interrupted."""
     gc.freeze()
     gc.set_threshold(200_000)  # tracing makes many objects and little garbage
-    _configure()
+    _cache.use()
     sys.stdout.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
-    status = main(started=_clock.STARTED)
+    _startup.restore_interrupts()
+    with termination_as_interrupt():
+        status = main(started=_startup.STARTED)
     with contextlib.suppress(OSError):
         sys.stdout.flush()
         sys.stderr.flush()

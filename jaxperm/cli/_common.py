@@ -1,16 +1,19 @@
 """What the commands share: loading the instance, and checking before the work starts."""
 
+import contextlib
 import os
 import sys
 import warnings
 from argparse import Namespace
+from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
 from jaxperm import io, plot
+from jaxperm._base.text import listed
 from jaxperm.io._atomic import check_writable
 from jaxperm.problems import TSP, Problem
-from jaxperm.solving._result import listed
 
 _READING = [
     *("format", "instance", "objective", "closed", "start", "end", "fixed_edges", "pinned"),
@@ -26,16 +29,31 @@ def _grid() -> tuple[TSP, int]:
     return TSP.from_coordinates(points, metric="EUC_2D", name="grid120"), 100 * len(points)
 
 
+@contextlib.contextmanager
+def remarks(category: type[Warning]) -> Iterator[None]:
+    """Print each warning of this category as one line, once the block has ended without error."""
+    found, show = [], warnings.showwarning
+
+    def keep(message: Any, kind: type[Warning], *details: Any, **options: Any) -> None:
+        if kind is category:
+            found.append(message)
+        else:
+            show(message, kind, *details, **options)
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", category)
+        warnings.showwarning = keep  # type: ignore[assignment]
+        yield
+    for message in found:
+        print(f"jaxperm: {message}", file=sys.stderr)
+
+
 def load(arguments: Namespace) -> tuple[Problem, int | None]:
     """The problem, and its optimum if that is known by construction."""
     options = {name: getattr(arguments, name) for name in _READING}
     if arguments.file is not None:
-        with warnings.catch_warnings(record=True) as remarks:
-            warnings.simplefilter("always", io.InputWarning)
+        with remarks(io.InputWarning):
             problem = io.read(arguments.file, **options)
-        for remark in remarks:
-            if remark.category is io.InputWarning:
-                print(f"jaxperm: {remark.message}", file=sys.stderr)
         return problem, None
     if any(value is not None for value in options.values()):
         raise ValueError("the options for reading FILE need a FILE")

@@ -13,23 +13,21 @@ from jaxperm.cli import _common
 from jaxperm.comparison import Comparison, compare
 from jaxperm.driver import progress_bar
 from jaxperm.ga import GA
-from jaxperm.problems import QAP, TSP
-from jaxperm.solving._result import describe
-from jaxperm.solving._solve import check_size, named_operator
+from jaxperm.io.write._general import describe
+from jaxperm.recipes._operators import named_operator, usual_mutation
+from jaxperm.solving._solve import check_size
 
 
 def main(arguments: Namespace) -> int:
     problem, _ = _common.load(arguments)
     _common.check_outputs(arguments, "plot")
     check_size(arguments.seeds * arguments.population, problem.n)
-    usual = "swap" if isinstance(problem, QAP) else "insertion"
-    usual = "inversion" if isinstance(problem, TSP) and problem.symmetric else usual
     crossovers = arguments.crossover or ["pmx", "cx", "ox", "ox2", "eer"]
     contenders = {
         f"{c} + {m}": GA(
             problem, crossover=named_operator(c, problem), mutation=named_operator(m, problem)
         )
-        for c, m in itertools.product(crossovers, arguments.mutation or [usual])
+        for c, m in itertools.product(crossovers, arguments.mutation or [usual_mutation(problem)])
     }
     sizes = {name: getattr(arguments, name) for name in ("seeds", "generations", "population")}
     result, status = Comparison({}, {}), 0

@@ -1,67 +1,16 @@
 """`jaxperm evaluate`."""
 
 import json
-import math
 from argparse import Namespace
-from typing import Any
 
-import numpy as np
-
-from jaxperm import io
 from jaxperm.cli import _common
-from jaxperm.problems import QAP, SOP, TSP, VRP, Problem
-from jaxperm.solving._result import cost_text, describe
-
-
-def _check_constraints(problem: Problem, x: np.ndarray, path: str) -> None:
-    """A solution is judged as written, so one that would need repair is refused."""
-    repaired = np.asarray(problem.repair(x))
-    if isinstance(problem, QAP) and not np.array_equal(repaired, x):
-        raise ValueError(f"{path}: a pinned facility is not at its location")
-    if isinstance(problem, TSP) and not np.array_equal(repaired, x):
-        rotated = np.roll(x, -int(np.argmax(x == repaired[0])))
-        if not problem.closed:
-            raise ValueError(f"{path}: the route lacks the fixed start and end, or a fixed edge")
-        if not np.array_equal(repaired, rotated):
-            raise ValueError(f"{path}: the tour lacks a fixed edge, or the fixed start and end")
-
-
-def _as_written(problem: Problem, x: np.ndarray, path: str) -> tuple[Any, list[str]]:
-    """The cost, and what makes the solution infeasible. Its routes are not cut anew."""
-    if isinstance(problem, VRP):
-        length, faults = problem.evaluate(io.read_routes(path, problem))
-        return math.inf if faults else length, faults
-    faults = problem.faults(x)
-    return math.inf if faults and isinstance(problem, SOP) else problem.exact(x), faults
-
-
-def _remark(problem: Problem, solution: io.Solution, cost: Any) -> str | None:
-    def agrees(value: Any) -> bool:
-        if isinstance(problem, VRP) and round(value, 2) == stated:  # as CVRPLIB states them
-            return True
-        return value == stated or isinstance(value, float) and math.isclose(value, stated)
-
-    stated: Any = solution.stated_cost
-    if stated is None or agrees(cost):
-        return None
-    if not isinstance(problem, QAP):
-        return f"the file states {stated}, which is not this solution's cost"
-    if agrees(problem.exact(np.argsort(solution.permutation))):
-        return f"the file states {stated}, which is the cost of the inverse permutation"
-    return f"the file states {stated}, the cost of neither this permutation nor its inverse"
+from jaxperm.io._evaluation import evaluation
+from jaxperm.io.write._general import cost_text
 
 
 def main(arguments: Namespace) -> int:
     problem, _ = _common.load(arguments)
-    solution = io.read_solution(arguments.solution, problem)
-    _check_constraints(problem, solution.permutation, arguments.solution)
-    cost, faults = _as_written(problem, solution.permutation, arguments.solution)
-    fields = describe(problem, cost) | ({"faults": faults} if faults else {})
-    remark = _remark(problem, solution, cost)
-    if remark:
-        fields |= {"stated_cost": solution.stated_cost, "note": remark}
-        if isinstance(problem, QAP):
-            fields["inverse_cost"] = problem.exact(np.argsort(solution.permutation))
-    text = f"cost: {cost_text(problem, cost)}" + (f"\nnote: {remark}" if remark else "")
-    print(json.dumps(fields) if arguments.json else text)
-    return _common.feasibility(faults, "the solution")
+    cost, fields = evaluation(arguments.solution, problem)
+    note = f"\nnote: {fields['note']}" if "note" in fields else ""
+    print(json.dumps(fields) if arguments.json else f"cost: {cost_text(problem, cost)}{note}")
+    return _common.feasibility(fields.get("faults", []), "the solution")

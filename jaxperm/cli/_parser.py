@@ -115,7 +115,7 @@ def _file_options(command: argparse.ArgumentParser) -> None:
     add = command.add_argument_group("vehicle routing").add_argument
     amount = _number(float, 0, 10**15)
     add("--capacity", type=amount, metavar="LOAD", help="of each vehicle")
-    add("--vehicles", type=_number(int, 1, 10**9), metavar="N", help="(default: as many as pay)")
+    add("--vehicles", type=_number(int, 1, 10**9), metavar="N", help="(default: unlimited)")
     add("--depot", metavar="PLACE", help="(default: the one called depot, or else the first)")
     add("--max-duration", type=amount, metavar="TIME", help="of a route, with service and waits")
     add(
@@ -182,6 +182,11 @@ def parser() -> argparse.ArgumentParser:
         help="a plain GA with: %(choices)s",
     )
     add("--mutation", choices=_choices("mutation"), metavar="NAME", help="likewise: %(choices)s")
+    add(
+        "--device",
+        metavar="NAME",
+        help="cpu, gpu, tpu or one such as gpu:1 (default: an accelerator if the search suits one)",
+    )
     add("--initial", metavar="FILE", help="a solution to start from; the answer is never worse")
     add(
         "--out",

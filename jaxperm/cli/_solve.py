@@ -6,8 +6,8 @@ from argparse import Namespace
 
 from jaxperm import io
 from jaxperm.cli import _common
-from jaxperm.io.write._solution import check_solution_format
-from jaxperm.problems import LinearOrdering
+from jaxperm.io.write._solution import solution_writer
+from jaxperm.problems._family import family_part
 from jaxperm.solving import Result, solve
 
 _PASSED_ON = (
@@ -19,6 +19,7 @@ _PASSED_ON = (
     "crossover",
     "mutation",
     "maximize",
+    "device",
 )
 
 
@@ -39,18 +40,20 @@ def main(arguments: Namespace) -> int:
     optimum = None if arguments.maximize else optimum
     _common.check_outputs(arguments, "out", "plot", "checkpoint")
     if arguments.out is not None:
-        check_solution_format(arguments.out, problem)
+        solution_writer(arguments.out, problem)  # refuses a wrong format before the search
     options = {k: v for k in _PASSED_ON if (v := getattr(arguments, k)) is not None}
     if arguments.initial is not None:
         options["initial"] = io.read_solution(arguments.initial, problem).permutation
     target = optimum if arguments.target is None else arguments.target
     if target is not None:
-        options["target"] = -abs(target) if isinstance(problem, LinearOrdering) else target
+        score = family_part(problem, "score")  # where there is one, it will do for the cost
+        options["target"] = min(target, score[1](target)) if score else target
 
     try:
-        result = solve(
-            problem, time_limit=arguments.time_limit, started=arguments.started, **options
-        )
+        with _common.remarks(RuntimeWarning):
+            result = solve(
+                problem, time_limit=arguments.time_limit, started=arguments.started, **options
+            )
     except Exception as error:
         if hasattr(error, "result"):
             _report(error.result, optimum, arguments)

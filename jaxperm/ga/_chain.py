@@ -13,7 +13,7 @@ from jaxperm.problems import TSP
 
 
 class Chain(Module):
-    """Each tour goes its own way by `chained_or_opt`, with `kicks` in a step. One will do."""
+    """Searches each tour independently by `chained_or_opt`, so a population of one is enough."""
 
     _data = ("problem", "kicks")
     problem: TSP

@@ -5,6 +5,7 @@ over the best, which are small.
 """
 
 from collections.abc import Callable
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -13,10 +14,11 @@ from jax import Array
 from jaxperm._base import checks, narrowing
 from jaxperm.ga._state import Info, State
 
+_Finish = Callable[[State, Array], tuple[State, Info]]
 _REMAINDERS = ("remainder", "best_remainder")
 
 
-def needs_care(state: State, cost: np.ndarray) -> bool:
+def _needs_care(state: State, cost: np.ndarray) -> bool:
     """Whether these costs, or earlier ones, are too large for the state's type to keep."""
     if (
         state.cost.ndim != 1
@@ -49,16 +51,48 @@ def _split(exact: np.ndarray) -> tuple[Array, Array]:
     return jnp.asarray(rounded), jnp.asarray(remainder)
 
 
-def with_costs(state: State, cost: np.ndarray, best_cost: np.ndarray) -> State:
+def _with_costs(state: State, cost: np.ndarray, best_cost: np.ndarray) -> State:
     """`state` with these float64 costs, as rounded ones and their remainders."""
     (rounded, remainder), (best, best_remainder) = _split(cost), _split(np.asarray(best_cost))
     extra = state.extra | {"remainder": remainder, "best_remainder": best_remainder}
     return state._replace(cost=rounded, best_cost=best, extra=extra)
 
 
-def tell(
-    finish: Callable[[State, Array], tuple[State, Info]], state: State, given: np.ndarray
-) -> tuple[State, Info]:
+def first_costs(state: State, given: Any) -> State:
+    """The first state, with the remainders of the costs that the user has `given`, if any."""
+    host = None if given is None else narrowing.on_host(given)
+    if host is None or not _needs_care(state, host):
+        return state
+    best, exact = int(np.argmin(np.where(np.isnan(host), np.inf, host))), host.astype(np.float64)
+    return _with_costs(state._replace(best=state.population[best]), exact, exact[best])
+
+
+def tell(finish: _Finish, state: State, given: Any, cost: Array) -> tuple[State, Info]:
+    """`finish(state, cost)`, where `cost` is what the user has `given`, as a JAX array."""
+    host, dtype = narrowing.on_host(given), state.cost.dtype
+    whole = (cost if host is None else host).dtype.kind in "iu"
+    if cost.shape != state.cost.shape or jnp.issubdtype(dtype, jnp.integer) and not whole:
+        raise ValueError(
+            f"the state holds costs {dtype}{list(state.cost.shape)}, not"
+            f" {cost.dtype}{list(cost.shape)}; give init a cost of the kind that you will tell"
+        )
+    if host is not None and _needs_care(state, host):
+        return _on_excesses(finish, state, host)
+    if host is not None and whole and cost.ndim == 2:
+        _refuse_rounding(host, dtype)
+    return finish(without_remainders(state), cost.astype(dtype))
+
+
+def _refuse_rounding(host: np.ndarray, dtype: Any) -> None:
+    if any(narrowing.merges(column, column.astype(dtype)) for column in host.T) or (
+        jnp.issubdtype(dtype, jnp.integer) and narrowing.wraps(host)
+    ):
+        raise ValueError(
+            f"{dtype} cannot tell these costs apart; subtract a constant, or enable x64"
+        )
+
+
+def _on_excesses(finish: _Finish, state: State, given: np.ndarray) -> tuple[State, Info]:
     """`finish(state, cost)` on the excesses over the best."""
     parents, best = (
         np.asarray(x, np.float64) + np.asarray(state.extra.get(name, 0), np.float64)
@@ -74,5 +108,5 @@ def tell(
         cost=_split(parents - base)[0], best_cost=_split(np.asarray(best - base))[0]
     )
     new, info = finish(relative, _split(cost - base)[0])
-    new = with_costs(new, *(np.asarray(x, np.float64) + base for x in (new.cost, new.best_cost)))
+    new = _with_costs(new, *(np.asarray(x, np.float64) + base for x in (new.cost, new.best_cost)))
     return new, info._replace(best_cost=new.best_cost, mean_cost=info.mean_cost + float(base))

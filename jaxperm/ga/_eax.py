@@ -1,6 +1,8 @@
 """GA-EAX (Nagata and Kobayashi 2013)."""
 
-from typing import Any
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -84,19 +86,6 @@ def converged(state: State) -> np.ndarray:
     return np.asarray(state.extra["stage"]) == _CONVERGED
 
 
-def restarted(old: State, fresh: State) -> State:
-    """Stacked states in which the converged populations are `fresh` ones; their best stays."""
-
-    def choose(before: Array, after: Array) -> Array:
-        done = np.expand_dims(converged(old), tuple(range(1, before.ndim)))
-        return jax.device_put(np.where(done, after, before), before.sharding)
-
-    names = ("population", "cost", "stale", "extra")
-    return old._replace(
-        **{name: jax.tree.map(choose, getattr(old, name), getattr(fresh, name)) for name in names}
-    )
-
-
 @sharding.jit
 def _init(eax: EAX, key: Array, population: Array) -> State:
     population = eax._descend(key, population)
@@ -104,17 +93,52 @@ def _init(eax: EAX, key: Array, population: Array) -> State:
     return first_state(population, eax.problem(population), eax.problem, extra)
 
 
+class _Pairs(NamedTuple):
+    """The tours as cycles, each one's partner and random draws, and what all pairs share."""
+
+    tours: Array
+    partner: Array
+    random: draw.Stream
+    in_blocks: Array
+    frequencies: EdgeFrequencies
+
+
 @sharding.jit
 def _step(eax: EAX, key: Array, state: State) -> tuple[State, Info]:
+    return _replaced(eax, key, state, [_crossed(eax, _paired(eax, key, state), None)])
+
+
+def step_in_pieces(
+    eax: EAX, key: Array, state: State, each: Callable[..., list[Any]], pieces: int
+) -> tuple[State, Info]:
+    """`eax.step`, with its crossovers in `pieces` that `each(function, items)` may run at once."""
+    pairs, size = _paired(eax, key, state), len(state.population)
+    rows = np.arange(size + -size % pieces, dtype=np.int32).reshape(pieces, -1)
+    return _replaced(eax, key, state, each(partial(_crossed, eax, pairs), rows % size))
+
+
+@sharding.jit
+def _paired(eax: EAX, key: Array, state: State) -> _Pairs:
+    keys, tours = draw.split(key, 3), eax.problem.to_cycle(as_int(state.population))
+    ring = shuffle(jnp.arange(len(tours), dtype=jnp.int32), draw.stream(keys[0]))
+    frequencies = EdgeFrequencies.of(tours, eax.problem.symmetric)
+    in_blocks = state.extra["stage"] != _LOCAL
+    return _Pairs(tours, successors(ring), draw.rows(keys[1], tours), in_blocks, frequencies)
+
+
+@sharding.jit
+def _crossed(eax: EAX, pairs: _Pairs, rows: Array | None) -> tuple[Array, Array]:
+    """The best child of each of these rows, or of all, and whether it replaces its parent."""
+    a, partner, random = jax.tree.map(lambda x: x if rows is None else x[rows], pairs[:3])
+    brood = Brood(eax.problem, eax.children, pairs.in_blocks, pairs.frequencies)
+    return best_children(a, fetch_rows(pairs.tours, partner), random, brood, eax.form)
+
+
+@sharding.jit
+def _replaced(eax: EAX, key: Array, state: State, pieces: list[Any]) -> tuple[State, Info]:
+    """The next state, from the children. It moves on a stage, or restarts, when it has stalled."""
     problem, stage, keys = eax.problem, state.extra["stage"], draw.split(key, 3)
-    x = as_int(state.population)
-    ring = shuffle(jnp.arange(len(x), dtype=jnp.int32), draw.stream(keys[0]))
-    partner = successors(ring)
-    tours = problem.to_cycle(x)
-    brood = Brood(
-        problem, eax.children, stage != _LOCAL, EdgeFrequencies.of(tours, problem.symmetric)
-    )
-    children, accepted = best_children(keys[1], tours, fetch_rows(tours, partner), brood, eax.form)
+    children, accepted = (jnp.concatenate(part)[: len(state.cost)] for part in zip(*pieces))
     x = problem.from_cycle(children)
 
     restarting = (stage == _CONVERGED) & eax.restart

@@ -9,7 +9,8 @@ from jax import Array
 
 from jaxperm._base import checks, narrowing, sharding
 from jaxperm._base.protocols import Operator
-from jaxperm._base.pytree import Module, bind, required
+from jaxperm._base.pytree import Bound, Module, bind, required
+from jaxperm._base.tracing import Reading
 from jaxperm._families.tour.cycles import edge_features
 from jaxperm._primitives import draw
 from jaxperm._primitives.batches import fetch_rows, replace_pairs
@@ -19,25 +20,22 @@ from jaxperm.crossover import pmx
 from jaxperm.distance import cyclic_edge, exact_match
 from jaxperm.ga import _adaptation, _cost_precision, _replacement
 from jaxperm.ga._nsga2 import selection_rank
+from jaxperm.ga._reading import with_cost_read
 from jaxperm.ga._state import Info, State, checked_population, first_state, next_state, report
 from jaxperm.mutation import inversion
+from jaxperm.problems._base import Problem, read_afresh
 from jaxperm.selection import tournament
 
 _SELECT, _CROSS, _MUTATE, _SEARCH, _COINS, _RATES, _NOISE, _RESTART = range(8)
 _OPERATORS = ("crossover", "mutation", "selection", "local_search")
 
 
-def _refuse_rounding(host: np.ndarray, dtype: Any) -> None:
-    if any(narrowing.merges(column, column.astype(dtype)) for column in host.T) or (
-        jnp.issubdtype(dtype, jnp.integer) and narrowing.wraps(host)
-    ):
-        raise ValueError(
-            f"{dtype} cannot tell these costs apart; subtract a constant, or enable x64"
-        )
-
-
 class GA(Module):
-    """An immutable pytree whose leaves are its problem's arrays and its rates.
+    """A genetic algorithm over permutations.
+
+    It is an immutable pytree whose leaves are its problem's arrays and its rates. `init` reads the
+    cost as it is then, with its globals, closure and attributes, and the steps that follow keep
+    that reading. Arrays that a cost function captures are data, so new values do not recompile.
 
     Args:
         cost: a problem; a function of one permutation to a number, or to a vector of objectives;
@@ -77,7 +75,8 @@ class GA(Module):
     adaptive: bool
     eliminate_duplicates: bool | str
     _wants: frozenset[str]
-    _was_generational = False  # by default, when checkpoints had version 1
+    _has_default_replacement = False
+    _reading: Any = None  # the type of a permutation, and this GA with its cost read for that
 
     def __init__(
         self,
@@ -104,7 +103,7 @@ class GA(Module):
         if replacement is None:
             noisy = wants & {"key first", "key last"}
             replacement = "generational" if elites is not None or adaptive or noisy else "mu+lambda"
-            self._set(_was_generational=True)
+            self._set(_has_default_replacement=True)
         rules = ("generational", "mu+lambda", "crowding", "diversity", "nsga2")
         self._set(
             **{
@@ -128,32 +127,27 @@ class GA(Module):
 
         If neither you nor the GA has the costs, the first `ask` returns this population.
         """
+        key = checks.key(key)
         population = checked_population(population, getattr(self.cost, "n", None))
         if self.elites >= len(population) and self.replacement == "generational":
             raise ValueError(f"{self.elites} elites leave no room among {len(population)} rows")
-        host = None if cost is None else narrowing.on_host(cost)
+        given = cost
         if cost is not None:
             cost = self._checked_cost(cost, len(population))
         elif self.cost is None:  # under debug_nans, infinity stands in for "not known yet"
             cost = np.full(len(population), np.inf if jax.debug_nans.value else np.nan)
-        state = _init(self, checks.key(key), population, cost)
-        if host is not None and self.cost is None and _cost_precision.needs_care(state, host):
-            best = int(np.argmin(np.where(np.isnan(host), np.inf, host)))
-            exact = host.astype(np.float64)
-            return _cost_precision.with_costs(
-                state._replace(best=population[best]), exact, exact[best]
-            )
-        return state
+        state = _init(with_cost_read(self, population, afresh=True), key, population, cost)
+        return state if self.cost is not None else _cost_precision.first_costs(state, given)
 
     def step(self, key: Array, state: State) -> tuple[State, Info]:
         """One generation: `ask`, evaluate and `tell`, all with this key."""
         if self.cost is None:
             raise ValueError("this GA has no cost function; use ask and tell")
-        return _step(self, checks.key(key), state)
+        return _step(with_cost_read(self, state.population), checks.key(key), state)
 
     def ask(self, key: Array, state: State) -> tuple[Array, State]:
         """Candidates to evaluate, and the state to pass to `tell`."""
-        return _ask(self, checks.key(key), state)
+        return _ask(with_cost_read(self, state.population), checks.key(key), state)
 
     def tell(self, key: Array, state: State, candidates: Any, cost: Any) -> tuple[State, Info]:
         """Finish the generation with the candidates' costs."""
@@ -162,23 +156,36 @@ class GA(Module):
         if candidates.shape != state.population.shape:
             wanted = state.population.shape
             raise ValueError(f"candidates must have shape {wanted}, not {candidates.shape}")
-        host, cost = narrowing.on_host(cost), self._checked_cost(cost, len(candidates))
-        whole = (cost if host is None else host).dtype.kind in "iu"
-        truncated = jnp.issubdtype(state.cost.dtype, jnp.integer) and not whole
-        if cost.shape != state.cost.shape or truncated:
-            raise ValueError(
-                f"the state holds costs {state.cost.dtype}{list(state.cost.shape)}, not"
-                f" {cost.dtype}{list(cost.shape)}; give init a cost of the kind that you will tell"
-            )
         candidates = candidates.astype(state.population.dtype)
-        if host is not None and _cost_precision.needs_care(state, host):
-            return _cost_precision.tell(
-                lambda state, cost: _tell(self, state, candidates, cost), state, host
-            )
-        if host is not None and whole and cost.ndim == 2:
-            _refuse_rounding(host, state.cost.dtype)
-        cost = cost.astype(state.cost.dtype)
-        return _tell(self, _cost_precision.without_remainders(state), candidates, cost)
+        checked = self._checked_cost(cost, len(candidates))
+        finish = lambda state, cost: _tell(self, state, candidates, cost)  # noqa: E731
+        return _cost_precision.tell(finish, state, cost, checked)
+
+    def _read(self, population: Array, afresh: bool) -> "GA":
+        """A copy whose cost is a reading: the last `init`'s, unless it is to be read `afresh`."""
+        if not isinstance(self.cost, Bound | Problem):
+            return self
+        x = jax.ShapeDtypeStruct(population.shape[-1:], population.dtype)
+        if not afresh and self._reading is not None and self._reading[0] == x:
+            return self._reading[1]
+        noise, wants = self._wants & {"key first", "key last"}, self._wants
+        with checks.traceable("the cost function", checks.ASK_AND_TELL):
+            if isinstance(self.cost, Problem):
+                cost: Any = read_afresh(self.cost)
+            elif noise:
+                cost = Reading(self._noisy, jax.random.key(0, impl="threefry2x32"), x)
+                wants = wants - noise | {"key first"}
+            else:
+                cost = Reading(self.cost, x)
+        if cost is self.cost:
+            return self
+        read = self._replace(cost=cost, _wants=wants, _reading=None)
+        is_lasting = not isinstance(cost, Reading) or cost.is_concrete
+        self._set(_reading=(x, read) if is_lasting else None)
+        return read
+
+    def _noisy(self, key: Array, x: Array) -> Any:
+        return self.cost(key, x) if "key first" in self._wants else self.cost(x, key=key)
 
     def _checked_cost(self, given: Any, size: int) -> Array:
         host = narrowing.on_host(given)
@@ -192,12 +199,9 @@ class GA(Module):
         return cost.astype(cost.dtype)
 
     def _evaluate(self, key: Array, x: Array) -> Array:
-        def noisy(key: Array, row: Array) -> Any:
-            return self.cost(key, row) if "key first" in self._wants else self.cost(row, key=key)
-
         with checks.traceable("the cost function", checks.ASK_AND_TELL):
             if self._wants & {"key first", "key last"}:
-                cost = jax.vmap(noisy)(draw.split(key, len(x)), x)
+                cost = jax.vmap(self._noisy)(draw.split(key, len(x)), x)
             else:
                 cost = self.cost(x) if hasattr(self.cost, "n") else jax.vmap(self.cost)(x)
         cost = jnp.stack(cost, axis=-1) if isinstance(cost, tuple | list) else cost
@@ -251,21 +255,31 @@ def _parents(ga: GA, key: Array, state: State) -> tuple[Array, State]:
     )
 
 
+def _rates(ga: GA, key: Array, rows: Array, state: State) -> tuple[Array, Array, State]:
+    """The rates of crossover and mutation: the GA's, or each parent's own, which then mutate."""
+    if not ga.adaptive:
+        return ga.crossover_rate, ga.mutation_rate, state
+    rates = state.extra["rates"][rows]
+    extra = state.extra | {"child_rates": _adaptation.mutated_rates(key, rates)}
+    return rates[:, 0], rates[:, 1], state._replace(extra=extra)
+
+
+@sharding.jit
+def _step(ga: GA, key: Array, state: State) -> tuple[State, Info]:
+    """One generation: breed children, evaluate them, and choose the survivors."""
+    children, state = _ask(ga, key, _cost_precision.without_remainders(state))
+    cost = ga._evaluate(draw.fold_in(key, _NOISE), children)
+    return _tell(ga, state, children, cost.astype(state.cost.dtype))
+
+
 @sharding.jit
 def _ask(ga: GA, key: Array, state: State) -> tuple[Array, State]:
-    keys, size = draw.split(key, 8), len(state.population)
+    """Select parents, cross them, mutate the children, and improve those by local search."""
+    keys, half = draw.split(key, 8), len(state.population) // 2
     rows, state = _parents(ga, keys[_SELECT], state)
-    x, half = fetch_rows(state.population, rows), size // 2
-    coins, crossover_rate, mutation_rate = (
-        draw.rows(keys[_COINS], x),
-        ga.crossover_rate,
-        ga.mutation_rate,
-    )
-    if ga.adaptive:
-        rates = state.extra["rates"][rows]
-        crossover_rate, mutation_rate = rates[:, 0], rates[:, 1]
-        inherited = _adaptation.mutated_rates(keys[_RATES], rates)
-        state = state._replace(extra=state.extra | {"child_rates": inherited})
+    crossover_rate, mutation_rate, state = _rates(ga, keys[_RATES], rows, state)
+    x = fetch_rows(state.population, rows)
+    coins = draw.rows(keys[_COINS], x)
     if ga.crossover is not None:
         mates = (fetch_rows(state.population, r) for r in (rows[:half], rows[half : 2 * half]))
         children = ga._apply("crossover", keys[_CROSS], *mates)
@@ -282,6 +296,7 @@ def _ask(ga: GA, key: Array, state: State) -> tuple[Array, State]:
 
 @sharding.jit
 def _tell(ga: GA, state: State, children: Array, child_cost: Array) -> tuple[State, Info]:
+    """Choose the next population from the parents and the children."""
     size, cost = len(children), jnp.concatenate([state.cost, child_cost])
     pool = jnp.concatenate([state.population, children])
     features = ga._features(pool) if ga.eliminate_duplicates else None
@@ -306,8 +321,6 @@ def _tell(ga: GA, state: State, children: Array, child_cost: Array) -> tuple[Sta
     return state, report(state, ga._difference)
 
 
-@sharding.jit
-def _step(ga: GA, key: Array, state: State) -> tuple[State, Info]:
-    children, state = _ask(ga, key, _cost_precision.without_remainders(state))
-    cost = ga._evaluate(draw.fold_in(key, _NOISE), children)
-    return _tell(ga, state, children, cost.astype(state.cost.dtype))
+def has_default_replacement(algorithm: Any) -> bool:
+    """Whether this is a `GA` that was built without `replacement=`."""
+    return isinstance(algorithm, GA) and algorithm._has_default_replacement

@@ -18,6 +18,7 @@ from jaxperm._base.pytree import Module
 from jaxperm._primitives import draw
 from jaxperm._primitives.ranking import lowest, sortable, worst
 from jaxperm.ga._nsga2 import selection_rank
+from jaxperm.ga._reading import with_cost_read
 from jaxperm.ga._run import advance
 from jaxperm.ga._state import Algorithm, Info, State, champion
 from jaxperm.permutation import check_permutation
@@ -106,11 +107,11 @@ class Islands(Module):
             raise ValueError(f"population must have shape {wanted}, not {x.shape}")
         if checks.concrete(population) is not None:
             check_permutation(population)
-        return _init(self, checks.key(key), x)
+        return _init(self._read(x, afresh=True), checks.key(key), x)
 
     def step(self, key: Array, state: IslandState) -> tuple[IslandState, Info]:
         """One generation on every island. The info has the best of them, and their means."""
-        return _step(self, checks.key(key), state)
+        return _step(self._read(state.population, afresh=False), checks.key(key), state)
 
     def place(self, state: IslandState) -> IslandState:
         """`state` on the mesh's devices, as after loading it."""
@@ -150,10 +151,16 @@ class Islands(Module):
         )
         return mapped(shard, stacked, *whole)
 
-    def _advance(self, key: Array, state: IslandState, count: int, capacity: int) -> Any:
-        """`count` steps in which the devices meet only to migrate."""
-        state, history = jax.block_until_ready(_advance(self, key, state, count, capacity=capacity))
-        return state, _combined(history)
+    def _read(self, population: Array, afresh: bool) -> "Islands":
+        return self._replace(algorithm=with_cost_read(self.algorithm, population, afresh))
+
+
+def advance_islands(
+    islands: Islands, key: Array, state: IslandState, count: int, capacity: int
+) -> tuple[IslandState, Info]:
+    """`count` steps in which the devices meet only to migrate; a history of length `capacity`."""
+    state, history = jax.block_until_ready(_advance(islands, key, state, count, capacity=capacity))
+    return state, _combined(history)
 
 
 class _Shard(Module):

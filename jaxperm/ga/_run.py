@@ -12,6 +12,7 @@ from jax import Array
 from jaxperm._backend.loops import scan, while_loop
 from jaxperm._base import checks, sharding
 from jaxperm._primitives import draw
+from jaxperm.ga._reading import with_cost_read
 from jaxperm.ga._state import Algorithm
 
 
@@ -95,4 +96,5 @@ def run(
     """
     generations = checks.size("generations", generations)
     stop = stopping(target, stagnation)
+    ga = with_cost_read(ga, getattr(state, "population", None))
     return compiled_advance(ga, checks.key(key), state, None, stop, capacity=generations)

@@ -41,6 +41,12 @@ class Algorithm(Protocol):
     def step(self, key: Array, state: Any) -> tuple[Any, Any]: ...
 
 
+def problem_of(algorithm: Any) -> Any:
+    """The cost that an algorithm searches, or the algorithm on its islands; None if it has none."""
+    inner = getattr(algorithm, "algorithm", algorithm)
+    return getattr(inner, "problem", getattr(inner, "cost", None))
+
+
 def checked_population(population: Any, n: int | None) -> Array:
     """A starting population `[size, n]`, its values checked unless they are traced."""
     x = checks.permutations("population", population)

@@ -12,14 +12,16 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.sharding import NamedSharding, PartitionSpec
 
-from jaxperm._base.pytree import Bound, Module
+from jaxperm._backend.devices import on_host
+from jaxperm._base.pytree import Bound, Module, settings
 from jaxperm._base.text import plain
 from jaxperm.ga import Islands, IslandState, State
+from jaxperm.ga._ga import has_default_replacement
 from jaxperm.io import _atomic
 from jaxperm.io.text._source import InputError, PathLike
 from jaxperm.problems import Problem
+from jaxperm.problems._base import identity
 from jaxperm.problems._metrics import SPHERICAL
 
 VERSION = 2  # in version 1, points were identified by the distances computed from them
@@ -34,16 +36,15 @@ def _described(value: Any, version_1: Callable[[Any], str] | None = None) -> Any
     """A setting as JSON, by its public names alone; `version_1` identifies problems as that did."""
     describe = partial(_described, version_1=version_1)
     if isinstance(value, Problem):
-        return f"{type(value).__name__} {version_1(value) if version_1 else value._identity()}"
+        return f"{type(value).__name__} {version_1(value) if version_1 else identity(value)}"
     if isinstance(value, Bound):
         function, args, options = value.parts()
         return describe([function, args, options] if args or options else function)
     if isinstance(value, Module):
-        names = [name for name in value._data + value._static if name[0] != "_" and name != "mesh"]
-        settings = {name: getattr(value, name) for name in names}
-        if version_1 and getattr(value, "_was_generational", False):
-            settings["replacement"] = "generational"
-        return {"type": type(value).__name__} | describe(settings)
+        fields = {name: field for name, field in settings(value).items() if name != "mesh"}
+        if version_1 and has_default_replacement(value):  # that version's default
+            fields["replacement"] = "generational"
+        return {"type": type(value).__name__} | describe(fields)
     if isinstance(value, dict):
         return {str(name): describe(item) for name, item in value.items()}
     if isinstance(value, list | tuple):
@@ -100,13 +101,6 @@ def _by_version_1(line: bytes, state: State) -> Callable[[Any], str]:
     return identify
 
 
-def _on_host(x: Any) -> np.ndarray:
-    if isinstance(x, jax.Array) and not x.is_fully_addressable:
-        everywhere = NamedSharding(x.sharding.mesh, PartitionSpec())  # type: ignore[attr-defined]
-        x = jax.jit(lambda x: x, out_shardings=everywhere)(x)
-    return np.asarray(x)
-
-
 def save_state(path: PathLike, state: Any, algorithm: Any = None, *, notes: Any = None) -> None:
     """Write `state` to one file, replacing it atomically.
 
@@ -118,7 +112,7 @@ def save_state(path: PathLike, state: Any, algorithm: Any = None, *, notes: Any 
     if not isinstance(inner, State):
         raise TypeError(f"state must come from init, step or run, not be a {type(state).__name__}")
     fields = inner._asdict() | {f"extra.{name}": x for name, x in inner.extra.items()}
-    arrays = {name: _on_host(x) for name, x in fields.items() if name != "extra"}
+    arrays = {name: on_host(x) for name, x in fields.items() if name != "extra"}
     header = {
         "version": VERSION,
         "islands": islands,

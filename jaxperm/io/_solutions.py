@@ -15,7 +15,8 @@ from jaxperm.io.text import _delimited, _workbook
 from jaxperm.io.text._numbers import Numbers, words
 from jaxperm.io.text._sheet import Sheet, find_column
 from jaxperm.io.text._source import MAX_ITEMS, PathLike, Source, quoted
-from jaxperm.io.write._solution import RESULT_VERSION, names
+from jaxperm.io.write._general import names
+from jaxperm.io.write._solution import RESULT_VERSION
 from jaxperm.labels import Labels
 from jaxperm.problems import QAP, VRP, JobShop, Problem
 

@@ -1,7 +1,7 @@
 """The base class of every problem, ours and the user's."""
 
 from collections.abc import Callable, Iterable
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import jax
 import jax.numpy as jnp
@@ -11,14 +11,17 @@ from jax import Array
 from jaxperm._base import checks, sharding
 from jaxperm._base.attributes import AutoPytree
 from jaxperm._base.pytree import bind
+from jaxperm._base.tracing import Reading, fingerprint
 from jaxperm._primitives.indexing import as_int
 from jaxperm.distance import exact_match
 from jaxperm.labels import Labels
 from jaxperm.mutation import insertion_at, swap_at
 from jaxperm.permutation import check_permutation, random_population
+from jaxperm.problems._conditioning import Conditioned
 from jaxperm.problems._data import hashed
 
 _FROM_THE_COST = ("exact_cost", "insertion_costs", "swap_delta", "swap_deltas", "recipe")
+_FROM_THE_COST += ("_negative", "_conditioned")  # type: ignore[assignment]
 
 
 @sharding.jit
@@ -44,7 +47,7 @@ class Problem(AutoPytree):
     `labels` and `unit` stay on the host: a copy that comes out of `jit` has none.
 
     The other methods are optional. `swap_delta` or `insertion_costs` gives `solve` a local search,
-    `starts` its first population, and `recipe` its whole algorithm.
+    `construction` its first answer, `starts` its first rows, and `recipe` its whole algorithm.
 
     >>> class Sorted(jp.problems.Problem):
     ...     def __init__(self, values):
@@ -139,6 +142,13 @@ class Problem(AutoPytree):
         """`size` permutations to start a search from; by default, random ones."""
         return random_population(key, size, self.n)
 
+    def construction(self) -> np.ndarray:
+        """One sensible permutation `[n]`, built quickly on the host; by default, the identity.
+
+        `solve` holds it as its answer while the search compiles, and never returns a worse one.
+        """
+        return np.arange(self.n, dtype=np.int32)
+
     def recipe(self) -> Any:
         """The search for `solve`: a name in `jaxperm.recipes.TABLE`, or a `Recipe`.
 
@@ -199,6 +209,23 @@ class Problem(AutoPytree):
         ]
         return hashed(type(self).__name__, self._definition() + own)
 
+    def _read(self) -> Self:
+        """A copy that `jit` will not confuse with one whose cost read other globals."""
+        if type(self).cost.__module__.startswith("jaxperm."):
+            return self
+        x = jax.ShapeDtypeStruct((self.n,), jnp.int32)
+        with checks.traceable("the cost function", checks.ASK_AND_TELL):
+            found = fingerprint(lambda own, x: own.cost(as_int(own.repair(x))), self, x)
+        return self._replace(_fingerprint=found)
+
+    def _negative(self, cost: Array) -> Array:
+        """What a search for the highest `cost` should minimise."""
+        return _minus(cost)
+
+    def _conditioned(self) -> Conditioned | None:
+        """The problem in smaller numbers, if float32 would otherwise hide their differences."""
+        return None
+
     def _identity(self) -> str:
         """What a checkpoint records: a hash of the data as they were given, the same on any CPU."""
         return self.digest()
@@ -227,10 +254,17 @@ class Negated(Problem):
         return hashed("negated", [self.problem._identity()])
 
     def cost(self, x: Array) -> Array:
-        return _minus(self.problem.cost(x))
+        return self.problem._negative(self.problem.cost(x))
 
     def exact_cost(self, x: np.ndarray) -> int | float:
-        return -self.problem.exact_cost(x)
+        cost = self.problem.exact_cost(x)
+        return cost if cost == np.inf and self.faults(x) else -cost
+
+    def faults(self, x: np.ndarray) -> list[str]:
+        return self.problem.faults(x)
+
+    def _read(self) -> Self:
+        return self._replace(problem=self.problem._read())
 
     def swap_table(self, x: Array) -> Any:
         return self.problem.swap_table(x)
@@ -255,12 +289,48 @@ class Negated(Problem):
 
 
 class Function(Problem):
-    """A plain function of one permutation, as a problem."""
+    """A plain function of one permutation, as it is now, as a problem."""
+
+    _host = (*Problem._host, "_digest")
 
     def __init__(self, function: Callable[[Array], Array], n: int) -> None:
         super().__init__(checks.size("n", n, 1))
-        self.function = bind("problem", function)
-        self.called = getattr(function, "__name__", "")
+        bound, x = bind("problem", function), jax.ShapeDtypeStruct((n,), jnp.int32)
+        with checks.traceable("the cost function", checks.ASK_AND_TELL):
+            self.function = Reading(bound, x)
+        name = repr(getattr(function, "__name__", ""))
+        self._digest = hashed("Function", [n, name, *jax.tree.leaves(bound)])
 
     def cost(self, x: Array) -> Array:
         return self.function(x)
+
+    def digest(self) -> str:
+        return self._digest
+
+
+# What other layers may ask of a problem, beyond its public methods.
+
+
+def offers(problem: Problem, *methods: str) -> bool:
+    """Whether the problem has its own version of any of these optional methods."""
+    return problem._offers(*methods)
+
+
+def identity(problem: Problem) -> str:
+    """The hash by which a checkpoint knows its instance."""
+    return problem._identity()
+
+
+def is_approximate(problem: Any) -> bool:
+    """Whether the search's whole-number cost may differ from the exact one."""
+    return isinstance(problem, Problem) and problem._rounds
+
+
+def read_afresh(problem: Problem) -> Problem:
+    """The problem with the globals and closures that its cost reads now."""
+    return problem._read()
+
+
+def conditioned(problem: Problem) -> Conditioned | None:
+    """An equivalent problem that suits float32 better, if there is need for one."""
+    return problem._conditioned()

@@ -55,3 +55,16 @@ def from_points(points: np.ndarray, k: int) -> np.ndarray:
         closest = sorted(closest, key=gap.__getitem__)[:32]  # bounds the work on degenerate data
         search(leaf, np.concatenate([leaf, *(leaves[j] for j in closest)]))
     return near
+
+
+def nearest_first(matrix: np.ndarray, first: int, precedes: np.ndarray | None = None) -> np.ndarray:
+    """The path that always goes to the nearest unvisited item whose predecessors are visited."""
+    waiting = np.zeros(len(matrix), int) if precedes is None else precedes.sum(axis=0)
+    path = [first]
+    while len(path) < len(matrix):
+        if precedes is not None:
+            waiting -= precedes[path[-1]]
+        waiting[path[-1]] = -1
+        ready = np.flatnonzero(waiting == 0)
+        path.append(ready[np.argmin(matrix[path[-1], ready])])
+    return np.array(path, np.int32)

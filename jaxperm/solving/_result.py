@@ -1,22 +1,20 @@
 """What `solve` returns."""
 
 import html
-import math
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from jaxperm import io, plot
-from jaxperm._base.text import amount, plain
+from jaxperm._base.text import amount, listed, plain
 from jaxperm.ga import Info
-from jaxperm.io.formats._routes import numbered
-from jaxperm.io.sheets._operations import timed
 from jaxperm.io.text._source import PathLike
-from jaxperm.io.write._solution import RESULT_VERSION, names
-from jaxperm.problems import QAP, VRP, LinearOrdering, Problem
+from jaxperm.io.write._general import cost_text, describe, names
+from jaxperm.io.write._solution import RESULT_VERSION
+from jaxperm.problems import Problem
+from jaxperm.problems._family import family_part
 
-_SHOWN = 200  # the most items that are printed
 _REASONS = {
     "target": "the target was reached",
     "time_limit": "the time limit was reached",
@@ -27,27 +25,6 @@ _REASONS = {
     "error": "by an error",
     "running": "not yet",
 }
-
-
-def describe(problem: Problem, cost: Any) -> dict[str, Any]:
-    """The fields that every result has in JSON."""
-    fields = {"problem": type(problem).__name__, "name": problem.name, "n": problem.n}
-    fields["cost"] = None if cost == math.inf else cost  # JSON has no infinity
-    return fields | ({"value": -cost} if isinstance(problem, LinearOrdering) else {})
-
-
-def listed(items: list[Any], between: str = ", ") -> str:
-    """The first items, and the number of all if there are more."""
-    rest = [f"... ({len(items):,} in all)"] * (len(items) > _SHOWN)
-    return between.join(map(plain, items[:_SHOWN] + rest))
-
-
-def cost_text(problem: Problem, cost: Any) -> str:
-    """The cost in full, with LOLIB's value where there is one."""
-    text = f"{cost:.12g}" if isinstance(cost, float) else str(cost)
-    if isinstance(problem, LinearOrdering):
-        return f"{text} (the sum above the diagonal is {-cost})"
-    return text
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -61,6 +38,7 @@ class Result:
         stopped: `"target"`, `"time_limit"`, `"generations"`, `"stagnation"`, `"callback"` or
             `"interrupted"`; in a callback, `"running"`; on an exception, `"error"`.
         generations: how many have been made, those of a resumed checkpoint included.
+        backend: the platform on which the search ran, such as `"cpu"` or `"gpu"`.
     """
 
     problem: Problem
@@ -81,14 +59,19 @@ class Result:
         return self.problem.faults(self.permutation)
 
     @property
+    def details(self) -> dict[str, Any]:
+        """The fields that the problem's family adds to the JSON result: see `register_family`."""
+        return family_part(self.problem, "details")(self.problem, self.permutation)
+
+    @property
     def schedule(self) -> list[dict[str, Any]]:
         """For a shop, each operation's `job`, `machine`, `start` and `end`."""
-        return list(filter(None, timed(self.problem, self.permutation)))
+        return self.details.get("schedule", [])
 
     @property
     def routes(self) -> list[list[int]]:
         """For a `VRP`, each route's items, from 0 as in `permutation`. JSON counts from 1."""
-        return self.problem.routes(self.permutation) if isinstance(self.problem, VRP) else []
+        return [[item - 1 for item in route] for route in self.details.get("routes", [])]
 
     @property
     def labels(self) -> list[Any]:
@@ -109,42 +92,35 @@ class Result:
 
     def to_dict(self) -> dict[str, Any]:
         """What `jaxperm solve --json` prints."""
-        optional = {name: getattr(self, name) for name in ("maximized", "faults", "schedule")}
-        optional["routes"] = numbered(self.routes)
-        return {
-            "version": RESULT_VERSION,
-            **describe(self.problem, self.cost),
-            "generations": self.generations,
-            "seconds": round(self.seconds, 3),
-            "backend": self.backend,
-            "islands": self.islands,
-            "seed": self.seed,
-            "stopped": self.stopped,
-            "interrupted": self.stopped == "interrupted",
-            "permutation": self.permutation.tolist(),
-            "labels": self.labels,
-        } | {name: value for name, value in optional.items() if value}
+        optional = {"maximized": self.maximized, "faults": self.faults}
+        return (
+            {
+                "version": RESULT_VERSION,
+                **describe(self.problem, self.cost),
+                "generations": self.generations,
+                "seconds": round(self.seconds, 3),
+                "backend": self.backend,
+                "islands": self.islands,
+                "seed": self.seed,
+                "stopped": self.stopped,
+                "interrupted": self.stopped == "interrupted",
+                "permutation": self.permutation.tolist(),
+                "labels": self.labels,
+            }
+            | {name: value for name, value in optional.items() if value}
+            | self.details
+        )
 
     def _report(self) -> tuple[str, dict[str, str]]:
         problem = self.problem
         title = f"{plain(problem.name)}: " * bool(problem.name) + type(problem).__name__
-        named = problem.labels is not None or problem.name
-        items = self.labels if named else self.permutation.tolist()
-        used = problem.facilities if isinstance(problem, QAP) else problem.n
         lines = {
             "cost": cost_text(problem, self.cost) + " (maximised)" * self.maximized,
             "infeasible": listed(self.faults, "; "),
             "search": f"{self.generations} generations on {self.islands} island(s),"
             f" {self.seconds:.1f} s on {self.backend}",
             "stopped": _REASONS[self.stopped],
-            "order" if named else "permutation": listed(items[:used]),
-            "empty": listed(items[used:]),
-        }
-        if routes := self.routes:
-            del lines["order" if named else "permutation"]
-            lines["routes"] = f"{len(routes)}"
-            for number, route in enumerate(routes[:_SHOWN], 1):
-                lines[f"route {number}"] = listed(names(problem, route))
+        } | family_part(problem, "report")(problem, self.permutation)
         return f"{title}, n = {problem.n}", {name: text for name, text in lines.items() if text}
 
     def __repr__(self) -> str:

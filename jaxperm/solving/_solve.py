@@ -4,47 +4,29 @@ import math
 import os
 import time
 from collections.abc import Callable
-from functools import partial
 from typing import Any
 
 import jax
 import numpy as np
 
-from jaxperm import catalogue, io
+from jaxperm import io
 from jaxperm._base import checks
 from jaxperm._base.pytree import required
-from jaxperm._base.text import amount
-from jaxperm.driver import progress_bar
-from jaxperm.ga import EAX, Info
-from jaxperm.io._atomic import check_writable
-from jaxperm.problems import TSP, VRP, JobShop, Problem, WeightedTardiness
-from jaxperm.problems._base import Function
-from jaxperm.recipes import Recipe, chained, recipe
+from jaxperm.problems import Problem
+from jaxperm.problems._base import Function, conditioned, read_afresh
+from jaxperm.recipes import recipe
+from jaxperm.recipes._operators import named_operator
+from jaxperm.solving import _placement
+from jaxperm.solving._answers import warn_if_rounding_hides_differences
+from jaxperm.solving._checkpoints import Checkpoint
+from jaxperm.solving._cores import usable_cores
 from jaxperm.solving._result import Result
-from jaxperm.solving._search import Limits, Search, is_one_population
+from jaxperm.solving._runners import runner_for
+from jaxperm.solving._search import Limits, Search
+from jaxperm.solving._watch import Watch, termination_as_interrupt
 
 DEFAULT_SECONDS = 60
 MAX_GENES = 100_000_000
-_WORKS_ON: dict[str, tuple[type, str]] = {
-    "path_relinking": (Problem, "problems"),
-    "srex": (VRP, "vehicle routes"),
-}
-_WORKS_ON |= dict.fromkeys(("pox", "jox", "gox"), (JobShop, "job shops"))
-
-
-def named_operator(name: str, problem: Problem) -> Any:
-    """The operator called `name`, ready for a GA on `problem`."""
-    if name == "none":
-        return None
-    entry = catalogue.get(name)
-    kind, called = _WORKS_ON.get(name, (TSP, "tours"))
-    if entry.needs == "problem" and not isinstance(problem, kind):
-        raise ValueError(f"{name} works only on {called}, and this is a {type(problem).__name__}")
-    if entry.needs == "priority":
-        if not isinstance(problem, WeightedTardiness):
-            raise ValueError(f"{name} orders by due date, which a {type(problem).__name__} lacks")
-        return partial(entry.function, priority=problem.due)
-    return entry.function
 
 
 def check_size(rows: int, n: int) -> None:
@@ -60,7 +42,7 @@ def _problem(given: Any, n: int | None) -> Problem:
     if isinstance(problem, Problem):
         if n not in (None, problem.n):
             raise ValueError(f"n is {n}, but the problem has n = {problem.n}")
-        return problem
+        return read_afresh(problem)
     if not callable(problem) or isinstance(problem, type):
         raise TypeError(
             f"problem must be a problem, a path or a cost function, not {type(given).__name__};"
@@ -83,92 +65,8 @@ def _initial(given: Any, problem: Problem) -> np.ndarray:
     return x.reshape(-1, problem.n).astype(np.int32)
 
 
-def _plan(problem: Problem, seconds: float | None, checkpoint: Any, options: Any) -> Recipe:
-    """The recipe for this time; but a search resumes with its size, and a tour's as it began."""
-    if checkpoint is None or not os.path.exists(checkpoint):
-        on_cpu = jax.default_backend() == "cpu"  # which alone the time model and the chain suit
-        return recipe(problem, time_limit=seconds if on_cpu else None, **options)
-    plan, stored = recipe(problem, **options), io.load_state(checkpoint)
-    if not isinstance(plan.algorithm, EAX):
-        return plan._replace(size=stored.population.shape[-2])
-    was_eax = "stage" in getattr(stored, "islands", stored).extra
-    return (plan if was_eax else chained(problem))._replace(size=stored.population.shape[-2])
-
-
-class _Watch:
-    """Keeps the time, the progress bar and the callback, and says why the search stopped."""
-
-    def __init__(
-        self, asked: Problem, search: Search, started: float, seconds: float, callback: Any
-    ) -> None:
-        self.asked = asked  # the search has it negated, if it is to be maximised
-        self.search, self.started, self.seconds, self.callback = search, started, seconds, callback
-        self.stopped: str | None = None
-        self.reported = search.first
-
-    def _cost(self) -> Any:
-        cost = self.search.best.cost
-        return cost if self.asked is self.search.problem or cost == math.inf else 0 - cost
-
-    def result(self, stopped: str) -> Result:
-        search = self.search
-        parts = list(search.history)
-        columns: Any = map(np.concatenate, zip(*parts)) if parts else np.zeros((3, 0))
-        history = Info(*columns)
-        if maximized := self.asked is not search.problem:
-            history = history._replace(best_cost=-history.best_cost, mean_cost=-history.mean_cost)
-        return Result(
-            problem=self.asked,
-            maximized=maximized,
-            permutation=search.best.permutation,
-            cost=self._cost(),
-            history=history,
-            stopped=stopped,
-            generations=search.first + len(history.best_cost),
-            seconds=time.monotonic() - self.started,
-            islands=search.islands,
-            seed=search.seed,
-            backend=jax.default_backend(),
-        )
-
-    def _poll(self, bar: Any) -> None:
-        search, spent = self.search, time.monotonic() - self.started
-        made = search.generation / (search.limits.generations or math.inf)
-        bar.n = min(max(spent / max(self.seconds, 1e-9), made), 1)
-        best = f"generation {search.generation}, best {amount(self._cost())}"
-        bar.set_description_str(best if search.history else "compiling")
-        if self.callback and search.generation > self.reported:
-            self.reported = search.generation
-            if self.callback(self.result("running")) is True:
-                self.stopped = "callback"
-        if spent >= self.seconds:
-            self.stopped = self.stopped or "time_limit"
-        if self.stopped:
-            search.halt.set()
-
-    def until_done(self, progress: bool | None) -> Result:
-        search = self.search
-        try:
-            with progress_bar(progress) as bar:
-                self._poll(bar)
-                search.start(lambda: self._poll(bar))
-                while not self.stopped and not search.done.is_set():
-                    left = self.started + self.seconds - time.monotonic()
-                    search.done.wait(min(0.2, max(left, 0)))
-                    self._poll(bar)
-            if search.error is not None:
-                raise search.error
-        except KeyboardInterrupt:
-            self.stopped = "interrupted"
-        finally:
-            search.halt.set()
-        # Ctrl-C inside `drive` ends the search with no reason of its own.
-        reason = None if self.stopped == "interrupted" else search.reason()
-        return self.result(reason or self.stopped or "interrupted")
-
-
 def solve(
-    problem: Any,
+    problem: Problem | Callable[..., Any] | str | os.PathLike[str],
     *,
     n: int | None = None,
     time_limit: float | None = None,
@@ -182,77 +80,106 @@ def solve(
     population: int | None = None,
     callback: Callable[[Result], Any] | None = None,
     progress: bool | None = None,
+    device: Any = None,
     started: float | None = None,
     **options: Any,
 ) -> Result:
-    """Search with the problem's recipe until a limit is met. Ctrl-C gives the best so far.
+    """Search for the best permutation with the problem's recipe, until a limit is met.
 
     With neither `time_limit` nor `generations` it stops after 60 seconds, or sooner if there is no
-    `target` and the best has long stood still. If the search fails after it has begun, say on a
-    full disk, the exception has the best so far as its `result`.
+    `target` and the best has long stood still. Ctrl-C, SIGTERM and SIGHUP return the best so far.
+    The answer is never worse than the problem's `construction`. If the search fails after it has
+    begun, say on a full disk, the exception has the best so far as its `result`.
 
     Args:
-        problem: a problem, the path of a file, or a function of one permutation together with `n`.
-        time_limit: seconds from this call, compiling included.
-        generations: the generation to stop at, counted from the first run of a checkpoint.
-        target: stop at this exact cost or a better one.
-        maximize: search for the highest cost, such as the longest tour.
-        seed, islands: with `generations`, these fix the answer. By default there is an
-            independent island on each device, but a large tour has one population on them all.
-        initial: one permutation or several, or a `Result`. The answer is never worse.
-        checkpoint: a path at which to save about once a second, and to resume from if it exists.
-        population: the individuals on each island.
-        callback: given the `Result` so far, a few times a second; return True to stop.
-        progress: whether to show a bar; by default, only on a terminal.
-        started: the `time.monotonic()` from which `time_limit` counts, if not from this call.
-        options: arguments of the recipe's `GA`. A crossover or a mutation may be a name.
+        problem: A problem, the path of a file, or a function of one permutation. The cost is read
+            as it is at this call, with its globals, closure and attributes.
+        n: The number of items, for a function.
+        time_limit: Seconds from this call, compiling included.
+        generations: The generation to stop at, counted from the first run of a checkpoint.
+        target: Stop at this exact cost or a better one.
+        maximize: Search for the highest cost, such as the longest tour.
+        seed: With `generations` and `islands`, it fixes the answer on any number of cores.
+        islands: The number of independent populations. By default there is one for each CPU core
+            or accelerator, unless the recipe shares one population between them.
+        initial: One permutation or several, or a `Result`. The answer is never worse.
+        checkpoint: A path at which to save about once a second, and to resume from if it exists.
+        population: The individuals on each island.
+        callback: It is given the `Result` so far a few times a second, and returns True to stop.
+        progress: Whether to show a bar; by default, only on a terminal.
+        device: A `jax.Device`, or a name such as `"cpu"`, `"gpu"` or `"gpu:1"`. By default it is
+            `jax.default_device` if that is set. Otherwise the search runs on the accelerators if
+            its recipe suits them, and on the host's CPU if it does not.
+        started: The `time.monotonic()` from which `time_limit` counts, if not from this call.
+        **options: Arguments of the recipe's `GA`. A crossover or a mutation may be a name.
 
-    >>> result = jp.solve(lambda x: abs(x - jax.numpy.arange(6)[::-1]).sum(), n=6, target=0)
-    >>> result.permutation.tolist(), result.cost, result.stopped
-    ([5, 4, 3, 2, 1, 0], 0, 'target')
+    Returns:
+        A `Result`, whose `cost` is the exact cost of its `permutation`.
+
+    Examples:
+        >>> result = jp.solve(lambda x: abs(x - jax.numpy.arange(6)[::-1]).sum(), n=6, target=0)
+        >>> result.permutation.tolist(), result.cost, result.stopped
+        ([5, 4, 3, 2, 1, 0], 0, 'target')
     """
     started = time.monotonic() if started is None else started
     asked = _problem(problem, n)
     for name, value, least in (("time_limit", time_limit, 0), ("target", target, -math.inf)):
         if value is not None:
             checks.number(name, value, least, math.inf)
-    problem = asked.negated() if checks.choice("maximize", maximize, False, True) else asked
+    checks.choice("maximize", maximize, False, True)
     target = -target if maximize and target is not None else target
     generations = None if generations is None else checks.size("generations", generations)
+    population = None if population is None else checks.size("population", population, 2)
+    islands = None if islands is None else checks.size("islands", islands, 1)
     if checks.size("seed", seed) >= 2**32:
         raise ValueError(f"seed must be below 2**32: {seed}")
-    if checkpoint is not None:
-        check_writable(checkpoint)
     for kind in ("crossover", "mutation"):
         if isinstance(options.get(kind), str):
             options[kind] = named_operator(options[kind], asked)
-
     unlimited = time_limit is None and generations is None
     seconds = DEFAULT_SECONDS if unlimited else math.inf if time_limit is None else time_limit
-    plan = _plan(problem, seconds if generations is None else None, checkpoint, options)
-    if population is not None:
-        plan = plan._replace(size=checks.size("population", population, 2))
-    fitting = max(1, min(jax.device_count(), MAX_GENES // (plan.size * problem.n)))
-    count = (
-        checks.size("islands", islands, 1)
-        if islands is not None
-        else 1
-        if is_one_population(plan)
-        else fitting
-    )
-    check_size(count * plan.size, problem.n)
 
-    limits = Limits(generations, target, plan.patience if unlimited and target is None else None)
-    start = {"initial": _initial(initial, problem), "checkpoint": checkpoint}
-    search = Search(problem, plan, limits, seed=int(seed), islands=count, **start)
-    if islands is not None and search.islands != islands:
-        raise ValueError(f"{checkpoint}: it was made with another number of islands")
-    watch = _Watch(asked, search, started, seconds, callback)
-    try:
-        result = watch.until_done(progress)
-        search.save(last=True)
-    except Exception as error:
-        if search.state is not None:
-            error.result = watch.result("error")  # type: ignore[attr-defined]
-        raise
+    minimised = asked.negated() if maximize else asked
+    general = recipe(minimised, **options)
+    saved = None if checkpoint is None else Checkpoint(checkpoint, general, int(seed))
+    stored = None if saved is None else saved.load(population, islands)
+    devices = _placement.devices_for(device, general.suits_accelerator())
+    home, backend = _placement.local(devices), devices[0].platform
+
+    with _placement.on(home), termination_as_interrupt():
+        minimised = _placement.moved(minimised, home)
+        searched, restore = conditioned(minimised) or (minimised, None)
+        is_timed = generations is None and backend == "cpu"  # the estimates of time are a CPU's
+        chosen = recipe(searched, time_limit=seconds if is_timed else None, **options)
+        chosen = chosen._replace(size=population or chosen.size)
+        cores = usable_cores() if backend == "cpu" and jax.process_count() == 1 else len(devices)
+        if stored is not None:
+            chosen, islands = chosen.resumed(stored), len(stored.population)
+        elif islands is None:
+            fitting = max(1, min(cores, MAX_GENES // (chosen.size * asked.n)))
+            islands = fitting if chosen.wants_islands() else 1
+        check_size(islands * chosen.size, asked.n)
+
+        search = Search(
+            minimised,
+            runner_for(chosen, islands, devices, cores),
+            Limits(generations, target, chosen.patience if unlimited and target is None else None),
+            islands=islands,
+            seed=int(seed),
+            initial=_initial(initial, asked),
+            checkpoint=saved,
+            stored=stored,
+            restore=restore,
+        )
+        clock: Any = {"started": started, "seconds": seconds, "callback": callback}
+        watch = Watch(asked, search, maximize=maximize, backend=backend, **clock)
+        try:
+            result = watch.until_done(progress)
+            search.save(last=True)
+        except Exception as error:
+            if search.progress is not None:
+                error.result = watch.result("error")  # type: ignore[attr-defined]
+            raise
+        if search.progress is not None:
+            warn_if_rounding_hides_differences(minimised, search.best, search.progress.best_cost)
     return result

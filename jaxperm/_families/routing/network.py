@@ -81,7 +81,7 @@ class Network(Module):
     points: Array  # [n, 2] whole coordinates about their centroid; zeros if there are none
     near: Array  # [n, k]: the customers that best precede or follow each
     prices: Array  # [2]: the length that a unit of load, and of time, is typically worth
-    longest: Array  # distance
+    longest: Array  # the longest distance, closed roads apart
     ceiling: Array  # a length that no solution exceeds
     grain: Array  # [2]: a 256th of the capacity, and of the horizon
     n: int

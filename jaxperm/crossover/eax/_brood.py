@@ -144,6 +144,8 @@ def _in_blocks(a: Array, b: Array, random: draw.Stream, brood: Brood) -> tuple[A
     return _outcome(while_loop(lambda s: s[0] < tries.max(), block, start)[1], cycles, a)
 
 
-def best_children(key: Array, a: Array, b: Array, brood: Brood, form: str) -> tuple[Array, Array]:
+def best_children(
+    a: Array, b: Array, random: draw.Stream, brood: Brood, form: str
+) -> tuple[Array, Array]:
     """For each tour of `a`, its best child by `b` or itself, and which it is."""
-    return either_search(_one_by_one, _in_blocks, form, a, b, draw.rows(key, a), shared=(brood,))
+    return either_search(_one_by_one, _in_blocks, form, a, b, random, shared=(brood,))

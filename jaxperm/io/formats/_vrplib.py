@@ -17,7 +17,7 @@ from jaxperm.problems import VRP
 from jaxperm.problems._metrics import METRICS, REAL
 from jaxperm.problems.routing._journeys import tidy
 from jaxperm.problems.routing._network import latest_possible
-from jaxperm.problems.routing._vrp import MAX_PLACES
+from jaxperm.problems.routing._vrp import MAX_PLACES, instance_of
 
 ROUNDINGS = {"nearest": "EUC_2D", "none": "euclidean", "truncated": "truncated"}
 _SETTINGS = {"CAPACITY": "capacity", "VEHICLES": "vehicles", "SERVICE_TIME": "service"}
@@ -167,7 +167,7 @@ def write_vrp(path: PathLike, problem: VRP) -> None:
     """Write a `VRP` as a .vrp file, with the depot as node 1. The format has no names."""
     if not isinstance(problem, VRP):
         raise TypeError(f"a .vrp file holds a VRP, not a {type(problem).__name__}")
-    given, order = problem._given, np.roll(np.arange(problem.n + 1), 1)
+    given, order = instance_of(problem), np.roll(np.arange(problem.n + 1), 1)
     if given.is_timed and not np.array_equal(given.travel, given.distance):
         raise ValueError(f"{path}: a .vrp file cannot hold travel times other than the distances")
     has_windows = bool(np.isfinite(given.due).any() or given.ready.any())

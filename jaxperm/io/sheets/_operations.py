@@ -1,6 +1,4 @@
-"""A shop's operations: as a sheet to read, and with their times as rows to write."""
-
-from typing import Any
+"""A sheet with a row for each operation of a job shop."""
 
 import numpy as np
 
@@ -9,7 +7,7 @@ from jaxperm.io.sheets import _layout
 from jaxperm.io.sheets._columns import Columns
 from jaxperm.io.text._sheet import Sheet, cell_at
 from jaxperm.io.text._source import MAX_ITEMS, quoted
-from jaxperm.problems import FlowShop, JobShop, Problem
+from jaxperm.problems import JobShop
 
 
 def _in_order(sheet: Sheet, found: Columns, jobs: list[str]) -> list[int]:
@@ -53,24 +51,3 @@ def draft(sheet: Sheet, found: Columns) -> Draft:
 def padding(shop: JobShop) -> np.ndarray:
     """Whether each step `[jobs, m]` only pads a short job."""
     return np.asarray(shop.occupied()).reshape(shop.times.shape) >= shop.times.shape[1]
-
-
-def timed(problem: Problem, x: Any) -> list[dict[str, Any] | None]:
-    """Each operation's job, machine, start and end, in the order `x`; None for padding."""
-    if not isinstance(problem, FlowShop | JobShop):
-        return []
-    jobs, m = problem.times.shape
-    names = (
-        range(1, jobs + 1) if problem.labels is None else problem.labels.items[:: problem.n // jobs]
-    )
-    machines: Any = range(1, m + 1)
-    is_padding = np.zeros((jobs, m), bool)
-    if isinstance(problem, JobShop):
-        machines, is_padding = problem.machine_labels or range(m), padding(problem)
-    steps = [iter(row) for row in is_padding.tolist()]
-    return [
-        None
-        if next(steps[int(job)])
-        else {"job": names[int(job)], "machine": machines[int(machine)], "start": start, "end": end}
-        for job, machine, start, end in problem.schedule(x).tolist()
-    ]

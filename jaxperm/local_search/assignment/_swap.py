@@ -15,6 +15,7 @@ from jaxperm._primitives.ranking import highest
 from jaxperm.local_search._guard import move_limit, never_worse
 from jaxperm.mutation import swap_at
 from jaxperm.problems import Problem
+from jaxperm.problems._base import offers
 
 
 def _search(
@@ -52,7 +53,7 @@ def swap(
     With `tries`, go on by tabu search (Taillard 1991) until that many moves in a row have found
     nothing better: a swap is barred if it sends both items back to where they lately were.
     """
-    if not (isinstance(problem, Problem) and problem._offers("swap_delta", "swap_deltas")):
+    if not (isinstance(problem, Problem) and offers(problem, "swap_delta", "swap_deltas")):
         name = type(problem).__name__
         raise TypeError(
             f"swap needs a QAP or a problem with swap_delta, not {name}; try hill_climb"

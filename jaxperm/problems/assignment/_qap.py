@@ -1,6 +1,7 @@
 """The quadratic assignment problem."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
+from functools import reduce
 from typing import Any
 
 import jax
@@ -15,6 +16,7 @@ from jaxperm._primitives.ranking import highest
 from jaxperm.crossover import upmx_at
 from jaxperm.problems import _frames
 from jaxperm.problems._base import Problem
+from jaxperm.problems._conditioning import Conditioned, shrunk
 from jaxperm.problems._data import Exact, exact_sum, search_type, square, unbounded
 
 
@@ -104,6 +106,40 @@ class QAP(Problem):
         """The facilities and their locations, whatever the order of the empty ones."""
         at = positions(x)
         return at, jnp.where(at < self.facilities, as_int(self.repair(x)), 0)
+
+    def construction(self) -> np.ndarray:
+        """The facilities by falling total flow, each at the free location that adds least cost."""
+        flow, distance = self._source.get().astype(np.float64)
+        order = np.argsort(-np.abs(flow + flow.T).sum(axis=1), kind="stable")
+        x, is_free = np.zeros(self.n, np.int32), np.ones(self.n, bool)
+        away, towards = np.zeros((2, self.n, self.n))  # from and to each location that is taken
+        added = (distance + distance.T).sum(axis=1)  # the first goes to the most central location
+        for k, facility in enumerate(order):
+            if k:
+                added = (
+                    flow[order[:k], facility] @ away[:k] + flow[facility, order[:k]] @ towards[:k]
+                )
+            x[facility] = location = np.argmin(np.where(is_free, added, np.inf))
+            away[k], towards[k] = distance[location], distance[:, location]
+            is_free[location] = False
+        return x
+
+    def _conditioned(self) -> Conditioned | None:
+        """Every entry of one matrix meets one of the other, so either may lose its offset."""
+        if self.flow.dtype != np.float32:
+            return None
+        pair = list(self._source.get())
+        restorers: list[Callable[[np.ndarray], np.ndarray]] = []
+        for side in (1, 0):
+            weights = pair[1 - side][~np.eye(self.n, dtype=bool)].astype(np.float64)
+            is_counting = np.all(weights == np.abs(weights.round()))
+            total = weights.sum()
+            if found := shrunk(pair[side], total if is_counting else np.inf):
+                pair[side], restorers = found.matrix, [found.restorer(total), *restorers]
+        if not restorers:
+            return None
+        smaller = QAP(*pair)._replace(facilities=self.facilities, _pins=self._pins)
+        return Conditioned(smaller, lambda cost: reduce(lambda c, f: f(c), restorers, cost))
 
     def negated(self) -> Problem:
         if type(self).cost is not QAP.cost:

@@ -45,6 +45,11 @@ class LinearOrdering(Problem):
     def exact_cost(self, x: np.ndarray) -> int | float:
         return -exact_sum(np.triu(self._source.get()[np.ix_(x, x)], 1))
 
+    def construction(self) -> np.ndarray:
+        """The items by falling row sum less column sum (Borda's count)."""
+        matrix = self._source.get().astype(np.float64)
+        return np.argsort(matrix.sum(axis=0) - matrix.sum(axis=1), kind="stable")
+
     def _definition(self) -> list[Any]:
         return [self._source.get()]
 

@@ -20,7 +20,9 @@ from jaxperm._primitives.indexing import (
 from jaxperm.distance import rtype
 from jaxperm.problems import _frames
 from jaxperm.problems._base import Problem
+from jaxperm.problems._conditioning import Conditioned, shrunk
 from jaxperm.problems._data import Exact, exact_sum, search_type, square
+from jaxperm.problems._neighbours import nearest_first
 
 
 class SOP(Problem):
@@ -96,6 +98,18 @@ class SOP(Problem):
     def difference(self, a: Array, b: Array) -> Array:
         """The number of `a`'s edges that `b` lacks."""
         return rtype(a, b)
+
+    def construction(self) -> np.ndarray:
+        """The nearest-neighbour path among the items whose predecessors have been visited."""
+        precedes = np.asarray(self.precedes)
+        return nearest_first(self._source.get(), int(np.argmin(precedes.sum(axis=0))), precedes)
+
+    def _conditioned(self) -> Conditioned | None:
+        found = shrunk(self._source.get(), self.n - 1) if self.matrix.dtype == np.float32 else None
+        if found is None:
+            return None
+        smaller = SOP(found.matrix)._replace(precedes=self.precedes)
+        return Conditioned(smaller, found.restorer(self.n - 1))
 
     def recipe(self) -> Any:
         return "precedences"

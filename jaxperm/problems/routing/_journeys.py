@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxperm.problems.routing._network import Instance
+from jaxperm.problems.routing._network import Instance, Slack, slack_of
 
 _NOISE = 1e-12
 Namer = Callable[[int], str]  # puts a place in words
@@ -27,8 +27,8 @@ def tidy(value: float) -> int | float:
     return int(value) if value == int(value) else float(f"{value:.14g}")
 
 
-def exceeds(value: float, limit: float) -> bool:
-    return bool(value > limit + _NOISE * abs(limit))
+def exceeds(value: float, limit: float, slack: float) -> bool:
+    return bool(value > limit + max(slack, _NOISE * abs(limit)))
 
 
 def journey(given: Instance, route: Sequence[int]) -> Journey:
@@ -50,7 +50,7 @@ def journey(given: Instance, route: Sequence[int]) -> Journey:
 
 
 def faults(
-    given: Instance, routes: Sequence[Sequence[int]], called: Namer, time: Clock
+    given: Instance, slack: Slack, routes: Sequence[Sequence[int]], called: Namer, time: Clock
 ) -> list[str]:
     """Every limit that the routes break, in words."""
     found = []
@@ -58,12 +58,12 @@ def faults(
         found.append(f"it has {len(routes)} routes, but there are {given.vehicles:g} vehicle(s)")
     for number, route in enumerate(routes, 1):
         trip, broken = journey(given, route), []
-        if exceeds(load := trip.load[-1], given.capacity):
+        if exceeds(load := trip.load[-1], given.capacity, slack.load):
             broken.append(f"carries {load:.14g}, above the capacity of {given.capacity:.14g}")
         for place, start in zip([*route, -1], trip.start):
-            if exceeds(start, due := given.due[place]):
+            if exceeds(start, due := given.due[place], slack.time):
                 broken.append(f"reaches {called(place)} at {time(start)}, after {time(due)}")
-        if exceeds(duration := trip.start[-1] - trip.departure, given.max_duration):
+        if exceeds(duration := trip.start[-1] - trip.departure, given.max_duration, slack.time):
             broken.append(f"takes {duration:.12g}, above the limit of {given.max_duration:.12g}")
         found += [f"route {number} {fault}" for fault in broken]
     return found
@@ -81,19 +81,19 @@ def _quickest(travel: np.ndarray, service: np.ndarray) -> np.ndarray:
 def unservable(given: Instance, called: Namer, time: Clock) -> list[str]:
     """Each customer whom no route can serve, and why."""
     found, closing, longest = [], given.due[-1], given.max_duration
-    out, back = given.travel[-1], given.travel[:, -1]
+    out, back, slack = given.travel[-1], given.travel[:, -1], slack_of(given)
     if given.is_timed:
         out, back = (_quickest(times, given.service) for times in (given.travel, given.travel.T))
     for place, (demand, due) in enumerate(zip(given.demand[:-1], given.due)):
         arrival, rest = given.ready[-1] + out[place], given.service[place] + back[place]
         end = max(arrival, given.ready[place]) + rest
-        if exceeds(demand, given.capacity):
+        if exceeds(demand, given.capacity, slack.load):
             cause = f"its demand of {demand:.14g} is above the capacity of {given.capacity:.14g}"
-        elif exceeds(arrival, due):
+        elif exceeds(arrival, due, slack.time):
             cause = f"it is due by {time(due)}, and no vehicle arrives before {time(arrival)}"
-        elif exceeds(end, closing):
+        elif exceeds(end, closing, slack.time):
             cause = f"its vehicle is back at {time(end)}, and the depot closes at {time(closing)}"
-        elif exceeds(out[place] + rest, longest):
+        elif exceeds(out[place] + rest, longest, slack.time):
             cause = f"its route takes {out[place] + rest:.12g}, above the limit of {longest:.12g}"
         else:
             continue

@@ -10,9 +10,9 @@ from jaxperm._families.routing.network import HORIZON, NEVER, Network, Timing
 from jaxperm._families.routing.split import WORST
 from jaxperm.problems import _neighbours
 from jaxperm.problems._data import search_type
+from jaxperm.problems.routing._units import amounts, limits, tolerance, units_per_one
 
 NEIGHBOURS = 20
-_NOISE = 1e-6  # of a unit: what decimal fractions lose in binary
 _WAITING = 0.2  # how much waiting counts against a neighbour; lateness counts in full
 
 
@@ -48,41 +48,57 @@ def _binding(given: Instance) -> Instance:
     return given._replace(due=np.where(given.due < latest, given.due, np.inf), max_duration=limit)
 
 
-def _scale(largest: float, room: int, *data: np.ndarray) -> float:
-    """The least power of ten that makes the data whole; or the highest at which `largest` fits."""
-    highest = math.floor(math.log10(room / largest)) if largest > 0 else 6
-    for power in range(min(0, highest), highest):
-        scaled = (x[np.isfinite(x)] * 10.0**power for x in data)
-        if all(np.all(np.abs(x - x.round()) <= _NOISE * (x >= 0.5)) for x in scaled):
-            return 10.0**power
-    return 10.0**highest
+class Slack(NamedTuple):
+    """By how much a load, and a time, may exceed its limit."""
+
+    load: float
+    time: float
 
 
-def _up(values: np.ndarray, most: int) -> np.ndarray:
-    return np.minimum(np.ceil(values - _NOISE), most).astype(np.int32)
+def _horizon(given: Instance) -> float:
+    """The latest time that matters, counted from the depot's opening."""
+    named = np.append(np.append(given.ready, given.due) - given.ready[-1], given.max_duration)
+    return float(named[np.isfinite(named)].max())
 
 
-def _down(values: np.ndarray | float) -> np.ndarray:
-    return np.minimum(np.floor(values + _NOISE), NEVER).astype(np.int32)
+def slack_of(given: Instance) -> Slack:
+    """The tolerances in the instance's own units."""
+    load = time = 0.0
+    if given.capacity < math.inf:
+        load = given.capacity * tolerance(given.demand, given.capacity)
+    if given.is_timed:
+        times = given.ready, given.due, given.max_duration, given.service, given.travel
+        time = _horizon(_binding(given)) * tolerance(*times)
+    return Slack(load, time)
 
 
-def _loads(given: Instance) -> tuple[np.ndarray, np.ndarray]:
-    """The demands and the capacity. Any rounding is against the route, here and in `_times`."""
-    scale = _scale(given.demand.sum(), 2**28, given.demand)
-    return _up(given.demand * scale, NEVER), _down(np.float64(given.capacity) * scale)
+def _loads(given: Instance, slack: float) -> tuple[np.ndarray, np.ndarray]:
+    """The demands and the capacity."""
+    scale = units_per_one(given.demand.sum(), 2**28, given.demand)
+    return amounts(given.demand * scale, NEVER, slack), limits(
+        given.capacity * scale, slack * scale
+    )
 
 
-def _times(given: Instance) -> tuple[np.ndarray, Timing, np.ndarray, int]:
+def _times(given: Instance, slack: float) -> tuple[np.ndarray, Timing, np.ndarray, int]:
     """The travel times, the stops, the limit on a route's duration, and the horizon."""
     ready, due = np.maximum(given.ready - given.ready[-1], 0), given.due - given.ready[-1]
-    limit = np.array(given.max_duration, np.float64)
-    named = np.concatenate([ready, due, limit[None]])
-    horizon = named[np.isfinite(named)].max()
-    scale = _scale(horizon, HORIZON, named, given.service, given.travel)
-    service, travel = (_up(x * scale, 2 * HORIZON) for x in (given.service, given.travel))
-    latest = _down(due * scale)
-    stops = Timing(service, 0 * service, np.minimum(_up(ready * scale, NEVER), latest), latest)  # type: ignore[arg-type]
-    return travel, stops, _down(limit * scale), int(horizon * scale)
+    horizon, durations = _horizon(given), (given.service, given.travel)
+    scale = units_per_one(horizon, HORIZON, ready, due, given.max_duration, *durations)
+    service, travel = (amounts(x * scale, 2 * HORIZON, slack) for x in durations)
+    latest, limit = (limits(x * scale, slack * scale) for x in (due, given.max_duration))
+    earliest = np.minimum(amounts(ready * scale, NEVER, slack), latest)
+    return travel, Timing(service, 0 * service, earliest, latest), limit, int(horizon * scale)  # type: ignore[arg-type]
+
+
+def _long_distance(distance: np.ndarray) -> float:
+    """The longest distance, unless that is far beyond those that a solution needs.
+
+    A closed road is often written as a huge cost, which must not set the scale of the search.
+    """
+    nearest = np.partition(distance, 1, axis=1)[:, 1].max()
+    needed = max(np.quantile(distance[-1, :-1], 0.25), nearest)
+    return float(min(distance.max(), 32 * needed or np.inf)) or 1.0
 
 
 def _fitting(sizes: np.ndarray, room: float) -> int:
@@ -111,10 +127,11 @@ def _proximity(distance: np.ndarray, travel: np.ndarray, stops: Timing, price: f
 
 def network(given: Instance, points: np.ndarray | None) -> Network:
     """The search's form of an instance whose customers are at `points[n, 2]`, if known."""
+    slack = slack_of(given)
     given, n, distance = _binding(given), len(given.demand) - 1, given.distance
-    demand, capacity = _loads(given)
+    demand, capacity = _loads(given, slack.load)
     vehicles = int(given.vehicles) if given.vehicles < n else None
-    longest = float(distance.max()) or 1.0
+    longest = _long_distance(distance)
     ceiling = float(
         distance[:n].max(axis=1).sum(dtype=np.float64) + distance[n].sum(dtype=np.float64)
     )
@@ -125,7 +142,7 @@ def network(given: Instance, points: np.ndarray | None) -> Network:
     prices, proximity, horizon = [longest / max(demand.max(), 1), 1.0], distance, 0
     fields |= {"travel": None, "stops": None, "limit": None}
     if given.is_timed:
-        travel, stops, limit, horizon = _times(given)
+        travel, stops, limit, horizon = _times(given, slack.time)
         fields |= {"travel": travel, "stops": stops, "limit": limit}
         prices[1] = longest / max(int(travel.max()), int(stops.duration.max()), 1)
         proximity = _proximity(distance, travel, stops, prices[1])

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterable, Sequence
 from typing import Any, Self
 
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
@@ -15,9 +16,11 @@ from jaxperm.distance import acyclic_edge, rtype
 from jaxperm.labels import Labels
 from jaxperm.problems import _frames, _metrics
 from jaxperm.problems._base import Problem
+from jaxperm.problems._conditioning import Conditioned, shrunk
 from jaxperm.problems._data import Exact, exact_sum, numbers, square
 from jaxperm.problems.routing import _journeys
-from jaxperm.problems.routing._network import Instance, network
+from jaxperm.problems.routing._network import Instance, network, slack_of
+from jaxperm.problems.routing._savings import savings_tour
 
 MAX_PLACES = 6000
 _NAMED = 5  # customers that one error lists
@@ -69,6 +72,9 @@ class VRP(Problem):
     The items are the customers: the places in their order, without the depot. A permutation is a
     giant tour of them, and its cost is that of the best way to cut it into `routes`. A tour that
     cannot be cut feasibly costs more than any that can, and its `exact` cost is infinite.
+
+    Loads and times in whole numbers are compared exactly. Otherwise a load may exceed the capacity
+    by a millionth of it, and a time its limit by a millionth of the latest time that is named.
 
     Args:
         demands, service, windows: for each place, or each customer, or one for all customers.
@@ -206,12 +212,6 @@ class VRP(Problem):
     def _time(self, time: float) -> str:
         return clock_time(time) if self.clock else f"{time:.12g}"
 
-    @property
-    def _given(self) -> Instance:
-        distance, travel, *rest = (None if x is None else x.get() for x in self._source)
-        fields: Any = distance, distance if travel is None else travel, *rest[:4]
-        return Instance(*fields, *(x.item() for x in rest[4:]))  # type: ignore[union-attr]
-
     def cost(self, x: Array) -> Array:
         return split_cost(x, network=self.network)
 
@@ -229,17 +229,17 @@ class VRP(Problem):
         """The exact length of routes as they are given, and each limit that they break."""
         routes = [list(route) for route in routes if len(route)]
         self._checked([customer for route in routes for customer in route])
-        given, path = self._given, [x for route in routes for x in (self.n, *route)]
+        given, path = instance_of(self), [x for route in routes for x in (self.n, *route)]
         length = exact_sum(given.distance[path, np.roll(path, -1)])
         length = length if isinstance(length, int) else float(_journeys.tidy(length))
-        return length, _journeys.faults(given, routes, self._called, self._time)
+        return length, _journeys.faults(given, slack_of(given), routes, self._called, self._time)
 
     def stops(self, x: Any) -> list[dict[str, Any]]:
         """For each position of a tour: its `vehicle` from 1, `arrival`, `start` and `load`.
 
         Service starts after any wait. The load is the sum of the route's demands so far.
         """
-        given, tidy = self._given, _journeys.tidy
+        given, tidy = instance_of(self), _journeys.tidy
         trips = [_journeys.journey(given, route) for route in self.routes(x)]
         for trip in trips if self.clock else ():  # none leaves at midnight, only to wait
             trip.arrival[0] = trip.start[0]
@@ -254,9 +254,9 @@ class VRP(Problem):
         return math.inf if faults else length
 
     def faults(self, x: np.ndarray) -> list[str]:
-        given, found = self._given, self.evaluate(self.routes(x))[1]
+        given, found = instance_of(self), self.evaluate(self.routes(x))[1]
         total, room = given.demand.sum(), given.vehicles * given.capacity
-        if found and _journeys.exceeds(total, room):
+        if found and _journeys.exceeds(total, room, given.vehicles * slack_of(given).load):
             found.insert(0, f"the demands sum to {total:.12g}, and the fleet carries {room:.12g}")
         return found
 
@@ -264,8 +264,30 @@ class VRP(Problem):
         """The number of `a`'s edges that `b` lacks."""
         return (acyclic_edge if self.network.is_reversible else rtype)(a, b)
 
+    def construction(self) -> np.ndarray:
+        """The giant tour of Clarke and Wright's (1964) savings."""
+        return savings_tour(instance_of(self), np.asarray(self.network.near))
+
+    def _negative(self, cost: Array) -> Array:
+        return jnp.where(cost > self.network.ceiling, cost, -cost)  # infeasible stays worst
+
+    def _conditioned(self) -> Conditioned | None:
+        given, is_rounded = instance_of(self), self.network.distance.dtype == np.float32
+        found = shrunk(given.distance, 2 * self.n, subtract=False) if is_rounded else None
+        if found is None:
+            return None
+        smaller = network(given._replace(distance=found.matrix), np.asarray(self.network.points))
+        return Conditioned(self._replace(network=smaller), found.restorer(0))
+
     def recipe(self) -> Any:
         return "routes"
 
     def _definition(self) -> list[Any]:
-        return list(self._given)
+        return list(instance_of(self))
+
+
+def instance_of(vrp: VRP) -> Instance:
+    """The problem's numbers as they were given, on the host."""
+    distance, travel, *rest = (None if x is None else x.get() for x in vrp._source)
+    fields: Any = distance, distance if travel is None else travel, *rest[:4]
+    return Instance(*fields, *(x.item() for x in rest[4:]))  # type: ignore[union-attr]

@@ -16,6 +16,7 @@ from jaxperm.problems._base import Problem
 from jaxperm.problems._data import Exact, exact_sum, numbers, search_type, unbounded
 
 _NEH_LIMIT = 2000  # NEH is quadratic, and runs on the host
+_QUICK_NEH = 10**7  # jobs^2 * machines, for which it takes well under a second
 
 
 def _finish_on_host(times: np.ndarray) -> np.ndarray:
@@ -94,6 +95,16 @@ class FlowShop(Problem):
 
     def recipe(self) -> Any:
         return "flow shop" if self.objective == "makespan" else super().recipe()
+
+    def construction(self) -> np.ndarray:
+        """NEH's order, or for a large shop Palmer's (1965). For the flow time, short jobs first."""
+        times = self._source.get().astype(np.float64)
+        if self.objective != "makespan":
+            return np.argsort(times.sum(axis=1), kind="stable")
+        if self.n * times.size <= _QUICK_NEH:
+            return self.neh()
+        m = times.shape[1]
+        return np.argsort(times @ (m - 1 - 2 * np.arange(m)), kind="stable")
 
     def starts(self, key: Array, size: int) -> Array:
         """Random orders, after NEH's if that is affordable."""

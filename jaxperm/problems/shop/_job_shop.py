@@ -97,6 +97,23 @@ class JobShop(Problem):
         """The number of operations that have another place on their machine."""
         return count(self._ranks(a) != self._ranks(b))
 
+    def construction(self) -> np.ndarray:
+        """A dispatch rule: of the operations that can start first, most work remaining wins."""
+        machines, times = np.asarray(self.machines), self._source.get().astype(np.float64)
+        (jobs, m), work, order = times.shape, times.sum(axis=1), []
+        step, job_free, machine_free = np.zeros(jobs, int), np.zeros(jobs), np.zeros(m)
+        wanted = machines[:, 0].copy()  # the machine of each job's next operation
+        for _ in range(self.n):
+            start = np.maximum(job_free, machine_free[wanted])
+            job = np.argmax(np.where(start == start.min(), work, -np.inf))
+            order.append(job * m + step[job])
+            machine_free[wanted[job]] = end = start[job] + times[job, step[job]]
+            work[job] -= times[job, step[job]]
+            step[job] += 1
+            job_free[job] = end if step[job] < m else np.inf
+            wanted[job] = machines[job, step[job] % m]
+        return np.array(order, np.int32)
+
     def recipe(self) -> Any:
         return "job shop"
 

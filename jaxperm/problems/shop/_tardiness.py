@@ -60,6 +60,12 @@ class WeightedTardiness(Problem):
         processing, due, weight = unbounded(self._source.get()[:, x])
         return exact_sum(weight * np.maximum(np.cumsum(processing) - due, 0))
 
+    def construction(self) -> np.ndarray:
+        """The better of two rules: earliest due date, and most weight for its time first."""
+        processing, due, weight = self._source.get().astype(np.float64)
+        keys = due, -weight / np.maximum(processing, 1e-30)
+        return min((np.argsort(key, kind="stable") for key in keys), key=self.exact_cost)
+
     def _definition(self) -> list[Any]:
         return list(self._source.get())
 

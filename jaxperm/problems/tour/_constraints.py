@@ -56,13 +56,13 @@ def chains(partner: np.ndarray, symmetric: bool) -> Chains:
     n = len(partner)
     table = np.zeros((4, n), np.int32)
     heads = np.flatnonzero(partner[:, 1] < 0) if symmetric else np.setdiff1d(range(n), partner)
-    for head in heads:
-        path = [head]
-        while onward := [j for j in partner[path[-1]] if j >= 0 and j not in path[-2:]]:
+    for head in heads if len(heads) else [0]:  # a loop through every city is the whole tour
+        path = [int(head)]
+        while onward := [j for j in partner[path[-1]] if j >= 0 and j not in (head, *path[-2:])]:
             path.append(onward[0])
         table[:, path] = np.broadcast_arrays(head, path[-1], np.arange(len(path)), len(path))
     if not table[3].all():
-        raise ValueError("the fixed edges form a closed loop")
+        raise ValueError("the fixed edges form a closed loop that leaves out some cities")
     return Chains(*map(jnp.asarray, table))
 
 

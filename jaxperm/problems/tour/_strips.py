@@ -4,6 +4,7 @@ from functools import partial
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jaxperm._base import sharding
@@ -20,3 +21,10 @@ def strip_tours(key: Array, points: Array, *, size: int) -> Array:
     cities_in_strip = as_int((3 * len(points)) ** 0.5 * (1 + 2 * stretch))
     strip = inverse_permutation(as_int(jnp.argsort(across))) // cities_in_strip
     return as_int(jnp.lexsort((jnp.where(strip % 2 == 1, -along, along), strip)))
+
+
+def sweep(points: np.ndarray) -> np.ndarray:
+    """One such tour, built on the host."""
+    across, along = points[:, 0], points[:, -1]
+    strip = np.argsort(np.argsort(across)) // int(np.sqrt(3 * len(points)))
+    return np.lexsort((np.where(strip % 2, -along, along), strip))

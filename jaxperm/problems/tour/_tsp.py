@@ -15,13 +15,17 @@ from jaxperm._primitives.indexing import as_int, lookup, rotate, shift
 from jaxperm.distance import acyclic_edge, cyclic_edge, cyclic_rtype, rtype
 from jaxperm.problems import _frames, _metrics, _neighbours
 from jaxperm.problems._base import Problem
+from jaxperm.problems._conditioning import Conditioned, shrunk
 from jaxperm.problems._data import Exact, exact_sum, hashed, numbers, search_type, square
+from jaxperm.problems._neighbours import nearest_first
 from jaxperm.problems.tour import _constraints, _roads
 from jaxperm.problems.tour._greedy import greedy_tour
 from jaxperm.problems.tour._nearest import nearest_neighbour_tours
+from jaxperm.problems.tour._strips import sweep
 
 DENSE_LIMIT = 4000  # more points than this are measured as needed, not held in a matrix
 NEIGHBOURS = 10
+_GREEDY_LIMIT = 100_000  # cities, for which the greedy tour takes about a second
 _PRIVATE = ("_points", "_source", "_partner", "_chains", "_bonus", "_origin", "_penalty", "_bounds")
 
 
@@ -53,6 +57,7 @@ class TSP(Problem):
     closed: bool
     coordinates: np.ndarray | None = None  # for drawing; on the host, like `name`
     metric: str | None = None
+    _greedy: np.ndarray | None = None  # kept once it has been built
     _points: Any
     _source: Any
     _partner: Any
@@ -222,8 +227,18 @@ class TSP(Problem):
         """A tour of the shortest edges that fit, built on the host. It needs `coordinates`."""
         if self.coordinates is None or self.metric is None:
             raise ValueError("a greedy tour needs a TSP made from coordinates")
-        points = _metrics.embedded(self.metric, self.coordinates)
-        return greedy_tour(points, np.asarray(self.neighbours))
+        if self._greedy is None:
+            points = _metrics.embedded(self.metric, self.coordinates)
+            self._set(_greedy=greedy_tour(points, np.asarray(self.neighbours)))
+        return np.array(self._greedy)
+
+    def construction(self) -> np.ndarray:
+        """The greedy tour of points, or the nearest-neighbour tour of a matrix."""
+        if self.coordinates is not None and self.metric is not None:
+            return self.greedy_tour() if self.n <= _GREEDY_LIMIT else sweep(self.coordinates)
+        if self.matrix is None:
+            return super().construction()
+        return nearest_first(self._table(), 0 if self.start is None else int(self.start))
 
     def starts(self, key: Array, size: int) -> Array:
         return self.nearest_neighbour_tours(key, size)
@@ -264,11 +279,22 @@ class TSP(Problem):
     def negated(self) -> Problem:
         if self.matrix is None or type(self).cost is not TSP.cost:
             return super().negated()
+        return self._on(road_lengths(self, sign=-1))
+
+    def _on(self, matrix: np.ndarray) -> "TSP":
+        """The tour with the same ends and fixed edges, on another matrix."""
         ends: Any = {
             k: int(city) for k in ("start", "end") if (city := getattr(self, k)) is not None
         }
         given = {"closed": self.closed, "fixed_edges": self._fixed_edges(), **ends}
-        return TSP(self._with_gaps(self._table(), -1), name=self.name, labels=self.labels, **given)
+        return TSP(matrix, name=self.name, labels=self.labels, **given)
+
+    def _conditioned(self) -> Conditioned | None:
+        if self.metric is not None or self._dtype != np.float32:
+            return None
+        legs = self.n - (not self.closed)
+        found = shrunk(road_lengths(self), legs)
+        return found and Conditioned(self._on(found.matrix), found.restorer(legs))
 
     def _table(self) -> np.ndarray:
         return np.asarray(self.matrix) if self._source is None else self._source.get()
@@ -333,6 +359,11 @@ class TSP(Problem):
             if city is not None and self.symmetric:
                 x = jnp.where(x[..., at, None] == city, x[..., ::-1], x)
         return x
+
+
+def road_lengths(tsp: TSP, sign: int = 1) -> np.ndarray:
+    """The exact matrix times `sign`, with infinity for each missing road."""
+    return tsp._with_gaps(tsp._table(), sign)
 
 
 @sharding.jit

@@ -1,0 +1,122 @@
+"""Read a user's function as it is now, with its globals, its closure and its attributes.
+
+`jit` knows a function by its identity, and so would keep the values that it saw first. Here the
+function is traced again. Its program is then known by its operations, and the arrays that it
+captured become data.
+"""
+
+from collections.abc import Callable, Hashable
+from typing import Any
+
+import jax
+import numpy as np
+from jax.extend.core import ClosedJaxpr, Jaxpr, Literal, jaxpr_as_fun
+
+from jaxperm._base.attributes import hashable
+from jaxperm._base.pytree import Module
+
+
+def _value(x: Any) -> Hashable:
+    """An array by its contents. A traced one equals nothing else."""
+    if isinstance(x, jax.core.Tracer):
+        return object()
+    if isinstance(x, jax.Array) and jax.dtypes.issubdtype(x.dtype, jax.dtypes.prng_key):
+        x = jax.random.key_data(x)
+    host = np.asarray(x)
+    return host.dtype.name, host.shape, hash(host.tobytes())
+
+
+def _parameter(value: Any, is_derivative_rule: bool) -> Hashable:
+    if isinstance(value, ClosedJaxpr):
+        return _operations(value.jaxpr), tuple(map(_value, value.consts))
+    if isinstance(value, Jaxpr):
+        return _operations(value)
+    if isinstance(value, tuple | list):
+        return tuple(_parameter(item, is_derivative_rule) for item in value)
+    if isinstance(value, np.ndarray | jax.Array):
+        return _value(value)
+    # The functions of a custom derivative are made anew in each trace, and change no value.
+    return None if is_derivative_rule else hashable(value)
+
+
+def _operations(jaxpr: Any) -> Hashable:
+    """A description that is equal for two traces only if they compute the same function."""
+    numbers: dict[Any, int] = {}
+
+    def variables(atoms: Any) -> Hashable:
+        return tuple(
+            (
+                x.aval,
+                _value(x.val) if isinstance(x, Literal) else numbers.setdefault(x, len(numbers)),
+            )
+            for x in atoms
+        )
+
+    def equation(eqn: Any) -> Hashable:
+        is_rule = eqn.primitive.name.startswith(("custom_jvp", "custom_vjp"))
+        parameters = tuple((k, _parameter(v, is_rule)) for k, v in sorted(eqn.params.items()))
+        return eqn.primitive, variables(eqn.invars), parameters, variables(eqn.outvars)
+
+    inputs = variables([*jaxpr.constvars, *jaxpr.invars])
+    return inputs, tuple(map(equation, jaxpr.eqns)), variables(jaxpr.outvars)
+
+
+def _trace(function: Callable[..., Any], *examples: Any) -> tuple[Any, Any]:
+    # JAX keeps its traces by the function, so each reading needs a new one.
+    return jax.make_jaxpr(lambda *args: function(*args), return_shape=True)(*examples)
+
+
+class Program:
+    """A jaxpr that compares by its operations. With `constants`, their values count too."""
+
+    def __init__(self, jaxpr: Any, constants: Any = ()) -> None:
+        self.jaxpr, self._key = jaxpr, (_operations(jaxpr), tuple(map(_value, constants)))
+        self._hash = hash(self._key)
+
+    def __hash__(self) -> int:
+        return self._hash
+
+    def __eq__(self, other: object) -> bool:
+        return self is other or isinstance(other, Program) and self._key == other._key
+
+
+def fingerprint(function: Callable[..., Any], *examples: Any) -> Program:
+    """A constant that differs whenever `function` would compute something else."""
+    closed = _trace(function, *examples)[0]
+    return Program(closed.jaxpr, closed.consts)
+
+
+class Reading(Module):
+    """A function as it was when it was traced on `examples`, the last being one permutation.
+
+    Its leaves are copies of the arrays that the function captured. A call with more axes is mapped
+    over them.
+    """
+
+    _data, _static = ("captured",), ("program", "results")
+    captured: list[Any]
+    program: Program
+    results: Any
+
+    def __init__(self, function: Callable[..., Any], *examples: Any) -> None:
+        closed, shapes = _trace(function, *examples)
+        with jax.ensure_compile_time_eval():
+            copies = [
+                x if isinstance(x, jax.Array) else jax.device_put(np.array(x))
+                for x in closed.consts
+            ]
+        self._set(captured=copies, program=Program(closed.jaxpr))
+        self._set(results=jax.tree.structure(shapes))
+
+    @property
+    def is_concrete(self) -> bool:
+        """Whether it captured no traced value, and so may outlive the caller's trace."""
+        return not any(isinstance(x, jax.core.Tracer) for x in self.captured)
+
+    def __call__(self, *arguments: Any) -> Any:
+        *others, x = arguments
+        if x.ndim > 1:
+            return jax.vmap(lambda row: self(*others, row))(x)
+        jaxpr = self.program.jaxpr
+        x = x.astype(jaxpr.invars[-1].aval.dtype)
+        return self.results.unflatten(jaxpr_as_fun(ClosedJaxpr(jaxpr, self.captured))(*others, x))

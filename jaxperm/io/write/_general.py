@@ -1,0 +1,81 @@
+"""How a solution of any problem is reported and written, unless its family says otherwise."""
+
+import json
+import math
+from typing import Any
+
+import numpy as np
+
+from jaxperm._base.text import listed, plain
+from jaxperm.problems import Problem
+from jaxperm.problems._family import family_part, register_family
+
+
+def names(problem: Problem, x: Any) -> list[Any]:
+    """The problem's labels in the order `x`; without labels, numbers from 1."""
+    items = np.asarray(x).tolist()
+    return [i + 1 if problem.labels is None else problem.labels.items[i] for i in items]
+
+
+def describe(problem: Problem, cost: Any) -> dict[str, Any]:
+    """The fields that every result has in JSON."""
+    fields = {"problem": type(problem).__name__, "name": problem.name, "n": problem.n}
+    fields["cost"] = None if cost == math.inf else cost  # JSON has no infinity
+    score = family_part(problem, "score")
+    return fields | ({"value": score[1](cost)} if score else {})
+
+
+def cost_text(problem: Problem, cost: Any) -> str:
+    """The cost in full, with the family's score if it has one."""
+    text = f"{cost:.12g}" if isinstance(cost, float) else str(cost)
+    score = family_part(problem, "score")
+    return f"{text} ({score[0]} is {score[1](cost)})" if score else text
+
+
+def shown_items(problem: Problem, x: np.ndarray) -> tuple[str, list[Any]]:
+    """A heading and the items: names for a named instance, otherwise numbers from 0."""
+    if problem.labels is not None or problem.name:
+        return "order", names(problem, x)
+    return "permutation", x.tolist()
+
+
+def _report(problem: Problem, x: np.ndarray) -> dict[str, str]:
+    heading, items = shown_items(problem, x)
+    return {heading: listed(items)}
+
+
+def item_rows(problem: Problem, x: np.ndarray) -> list[list[Any]]:
+    """A sheet with the place, name and number of each item."""
+    items = enumerate(zip(names(problem, x), x.tolist()), 1)
+    return [["order", "name", "id"], *([k, plain(name), i + 1] for k, (name, i) in items)]
+
+
+def as_json(problem: Problem, x: np.ndarray, fields: dict[str, Any]) -> bytes:
+    return (json.dumps(fields, default=str) + "\n").encode()
+
+
+def as_sln(problem: Problem, x: np.ndarray, fields: dict[str, Any]) -> bytes:
+    """QAPLIB's layout: n and the cost, then the items from 1."""
+    sizes = problem.n if fields["cost"] is None else f"{problem.n} {fields['cost']}"
+    return f"{sizes}\n{' '.join(str(i + 1) for i in x.tolist())}\n".encode()
+
+
+def tour_file(tour: list[int], name: str, comment: str) -> bytes:
+    """TSPLIB's layout, which counts from 1."""
+    lines = [f"NAME : {plain(name)}", *[f"COMMENT : {plain(comment)}"] * bool(comment)]
+    lines += ["TYPE : TOUR", f"DIMENSION : {len(tour)}", "TOUR_SECTION"]
+    return "\n".join([*lines, *(str(i + 1) for i in tour), "-1", "EOF\n"]).encode()
+
+
+def as_tour(problem: Problem, x: np.ndarray, fields: dict[str, Any]) -> bytes:
+    cost = math.inf if fields["cost"] is None else fields["cost"]
+    return tour_file(x.tolist(), problem.name or "tour", f"cost {cost}")
+
+
+MAPS = (".geojson", ".gpx")
+FORMATS: dict[str, Any] = {".json": as_json, ".tour": as_tour, ".sln": as_sln, "": as_sln}
+FORMATS |= dict.fromkeys(MAPS, "a map needs a tour of latitudes and longitudes (--format latlon)")
+
+register_family(
+    Problem, details=lambda problem, x: {}, report=_report, sheet=item_rows, formats=lambda _: {}
+)

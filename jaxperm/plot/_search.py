@@ -1,0 +1,63 @@
+"""Plots of a search: its convergence, its solution, and comparisons."""
+
+import textwrap
+from typing import Any
+
+import numpy as np
+
+from jaxperm._base.text import amount, plain
+from jaxperm.comparison import Comparison, half_width
+from jaxperm.plot._figures import LITERAL, axes, new_figure, shortened
+from jaxperm.problems import (
+    Problem,
+)
+from jaxperm.problems._family import family_part
+
+
+def _cost_axis(ax: Any, label: str, unit: str = "") -> None:
+    """Whole costs with separators, in place of an offset or a power of ten in the corner."""
+    ax.yaxis.set_major_formatter(lambda value, _: f"{value:,.10g}".replace("-", "−"))
+    ax.set_ylabel(label + f" ({plain(unit)})" * bool(unit), **LITERAL)
+    ax.set_xlabel("generation")
+    ax.locator_params(axis="x", integer=True, nbins=6)
+
+
+def convergence(history: Any, ax: Any = None, *, first: int = 0, unit: str = "") -> Any:
+    """The best and the mean cost, in `unit`, of each generation after `first`."""
+    ax, generation = axes(ax), first + 1 + np.arange(len(history.best_cost))
+    ax.plot(generation, history.mean_cost, color="0.65", linewidth=0.8, label="population mean")
+    ax.plot(generation, history.best_cost, color="C0", linewidth=2, label="best so far")
+    _cost_axis(ax, "cost", unit)
+    ax.legend(loc="upper right")
+    return ax.figure
+
+
+def comparison(result: Comparison, ax: Any = None) -> Any:
+    """Each contender's mean best cost, with its 95% confidence band."""
+    ax = axes(ax)
+    for k, row in enumerate(result.summary()):
+        curves = result.curves[row["name"]].astype(np.float64)
+        mean, half, at = curves.mean(axis=0), half_width(curves), 1 + np.arange(curves.shape[1])
+        ax.plot(at, mean, ("-", "--", ":")[k // 10 % 3], color=f"C{k}", label=plain(row["name"]))
+        ax.fill_between(at, mean - half, mean + half, color=f"C{k}", alpha=0.2, linewidth=0)
+    _cost_axis(ax, "best cost: mean and 95% interval")
+    for text in ax.legend(loc="upper right").get_texts():
+        text.set(**LITERAL)
+    return ax.figure
+
+
+def solution(problem: Problem, x: Any, ax: Any = None) -> Any:
+    """The tour, the routes, the Gantt chart or the reordered matrix of one permutation."""
+    ax, cost, x = axes(ax), problem.exact(x), np.asarray(problem.repair(x))
+    family_part(problem, "draw")(ax, problem, x)
+    name = shortened(plain(problem.name), 100) or type(problem).__name__
+    title = f"{name}: cost {amount(cost, problem.unit)}"
+    ax.set_title(title if len(title) <= 50 else textwrap.fill(title, 50), **LITERAL)
+    return ax.figure
+
+
+def result(problem: Problem, x: Any, history: Any, *, first: int = 0) -> Any:
+    """`convergence` beside `solution`."""
+    left, right = new_figure(12).subplots(1, 2, width_ratios=(2, 3))
+    convergence(history, left, first=first, unit=problem.unit)
+    return solution(problem, x, right)

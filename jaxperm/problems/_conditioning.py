@@ -1,0 +1,65 @@
+"""Replace huge numbers by small ones that rank all solutions in the same order.
+
+float32 has 24 bits. Beside an offset of 1e9, or a closed road that costs 1e9, it cannot see a
+difference of 50. So a common offset is subtracted, and a band of huge values is moved down until
+one of them only just outweighs everything else.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+_WORTHWHILE = 8  # the least factor by which numbers must shrink
+
+
+class Conditioned(NamedTuple):
+    """A problem for the search, and the map from its costs back to the original's."""
+
+    problem: Any
+    restore: Callable[[np.ndarray], np.ndarray]
+
+
+class Shrunk(NamedTuple):
+    """A matrix less `offset`, in which the entries from `huge` up were also lowered by `drop`."""
+
+    matrix: np.ndarray
+    offset: float
+    huge: float
+    drop: float
+
+    def restorer(self, terms: float) -> Callable[[np.ndarray], np.ndarray]:
+        """The original of a cost whose entries have a total weight of `terms`."""
+
+        def restore(cost: np.ndarray) -> np.ndarray:
+            cost = cost.astype(np.float64)
+            return cost + terms * self.offset + self.drop * np.floor(cost / self.huge)
+
+        return restore
+
+
+def shrunk(matrix: np.ndarray, terms: float, subtract: bool = True) -> Shrunk | None:
+    """`matrix` in smaller numbers, or None if little is gained. The diagonal is left alone.
+
+    A cost is a sum of entries whose whole-number weights add up to at most `terms`; to `subtract`
+    an offset, exactly to that. Infinite entries stay.
+    """
+    counts = ~np.eye(len(matrix), dtype=bool) & np.isfinite(matrix)
+    if not counts.any():
+        return None
+    values = matrix[counts]
+    least, most = values.min(), values.max()
+    offset = least if subtract and abs(least) > _WORTHWHILE * (most - least) else 0
+    values, huge, drop = values - offset, 1, 0
+    is_huge = values > (most - offset) / 2
+    if values.min() >= 0 and is_huge.any() and not is_huge.all():
+        lowest = values[is_huge].min()
+        rest = terms * float(max(values[~is_huge].max(), most - offset - lowest))
+        if lowest > _WORTHWHILE * (rest + 1):
+            huge = int(rest) + 1
+            drop = lowest - huge
+    if not (offset or drop):
+        return None
+    smaller = matrix.copy()
+    smaller[counts] = np.where(is_huge, values - drop, values)
+    return Shrunk(smaller, float(offset), huge, float(drop))

@@ -1,0 +1,28 @@
+"""Assignments: tabu search over swaps, inside a GA."""
+
+from functools import partial
+from typing import Any
+
+from jaxperm import crossover, local_search, mutation
+from jaxperm.ga import GA
+from jaxperm.problems import Problem
+from jaxperm.recipes._memetic import MEMETIC, fitted
+from jaxperm.recipes._recipe import Recipe
+
+_PAIR_TIME = 2e-9  # seconds to price one of a move's n^2 swaps
+
+
+class _Swaps(Recipe):
+    def within(self, seconds: float) -> Recipe:
+        n = self.algorithm.cost.n
+        return fitted(self, seconds, local_search.swap, 5 * n, _PAIR_TIME * n**2)
+
+
+def swaps(problem: Problem, **options: Any) -> Recipe:
+    settings: Any = {
+        "crossover": crossover.upmx,
+        "mutation": mutation.uniform_scramble,
+        "local_search": partial(local_search.swap, tries=2 * problem.n),
+        "restart": 30,
+    }
+    return _Swaps(GA(problem, **MEMETIC | settings | options), 24, 300)

@@ -1,0 +1,44 @@
+"""Which operators suit a problem, and a device."""
+
+from functools import partial
+from typing import Any
+
+from jaxperm import catalogue
+from jaxperm._base.pytree import Bound
+from jaxperm.ga import GA
+from jaxperm.problems import QAP, TSP, VRP, JobShop, Problem, WeightedTardiness
+
+_WORKS_ON: dict[str, tuple[type, str]] = {
+    "path_relinking": (Problem, "problems"),
+    "srex": (VRP, "vehicle routes"),
+}
+_WORKS_ON |= dict.fromkeys(("pox", "jox", "gox"), (JobShop, "job shops"))
+
+
+def named_operator(name: str, problem: Problem) -> Any:
+    """The operator called `name`, ready for a GA on `problem`."""
+    if name == "none":
+        return None
+    entry = catalogue.get(name)
+    kind, called = _WORKS_ON.get(name, (TSP, "tours"))
+    if entry.needs == "problem" and not isinstance(problem, kind):
+        raise ValueError(f"{name} works only on {called}, and this is a {type(problem).__name__}")
+    if entry.needs == "priority":
+        if not isinstance(problem, WeightedTardiness):
+            raise ValueError(f"{name} orders by due date, which a {type(problem).__name__} lacks")
+        return partial(entry.function, priority=problem.due)
+    return entry.function
+
+
+def usual_mutation(problem: Problem) -> str:
+    """The name of the mutation that changes least of what this problem's cost depends on."""
+    if isinstance(problem, TSP) and problem.symmetric:
+        return "inversion"
+    return "swap" if isinstance(problem, QAP) else "insertion"
+
+
+def is_parallel(ga: GA) -> bool:
+    """Whether the GA has neither a local search nor a crossover that is sequential."""
+    function = ga.crossover.parts()[0] if isinstance(ga.crossover, Bound) else ga.crossover
+    is_sequential = any(x.function is function and x.sequential for x in catalogue.find())
+    return ga.local_search is None and not is_sequential

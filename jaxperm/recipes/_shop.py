@@ -1,0 +1,49 @@
+"""Shops: tabu search or iterated greedy, inside a GA."""
+
+from functools import partial
+from typing import Any
+
+from jaxperm import crossover, local_search
+from jaxperm.ga import GA
+from jaxperm.problems import FlowShop, JobShop
+from jaxperm.recipes._memetic import MEMETIC, fitted
+from jaxperm.recipes._recipe import Recipe
+
+_OPERATION_TIME = 1e-8  # seconds that a move of the tabu search takes for each operation
+
+
+class _JobShop(Recipe):
+    def within(self, seconds: float) -> Recipe:
+        n = self.algorithm.cost.n
+        moves = 4 * _tries(n)
+        return fitted(self, seconds, local_search.critical_blocks, moves, _OPERATION_TIME * n)
+
+
+def _tries(n: int) -> int:
+    return min(15 * n, 4000)
+
+
+def job_shop(problem: JobShop, **options: Any) -> Recipe:
+    """Tabu search from between two schedules. A child replaces only the parent nearer to it."""
+    tries, size = _tries(problem.n), max(6, min(20, 4000 // problem.n))
+    settings: Any = {
+        "crossover": crossover.uppx,
+        "mutation": None,
+        "replacement": "crowding",
+        "local_search": partial(local_search.critical_blocks, tries=tries, max_moves=4 * tries),
+        "restart": 40,
+    }
+    return _JobShop(GA(problem, **MEMETIC | settings | options), size, 100)
+
+
+def flow_shop(problem: FlowShop, **options: Any) -> Recipe:
+    """Two long iterated greedy searches. A small shop is soon trapped, so it is searched hotter."""
+    kicks = max(1, min(20 * problem.n, 200_000_000 // (problem.n * problem.times.size)))
+    heat = 0.7 if problem.n < 100 else 0.4
+    settings: Any = {
+        "crossover": crossover.sbox,
+        "mutation": None,
+        "local_search": partial(local_search.iterated_greedy, kicks=kicks, temperature=heat),
+        "restart": 4 if problem.n < 100 else 40,
+    }
+    return Recipe(GA(problem, **MEMETIC | settings | options), 2, 100)

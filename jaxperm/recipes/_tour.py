@@ -1,0 +1,135 @@
+"""Tours: GA-EAX, or a chained local search where time is short."""
+
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import jax
+import numpy as np
+from jax import Array
+
+from jaxperm import crossover, local_search, mutation
+from jaxperm._backend.devices import default_platform
+from jaxperm.ga import EAX, GA, Info, State
+from jaxperm.ga._chain import Chain
+from jaxperm.ga._eax import converged, step_in_pieces
+from jaxperm.permutation import random_population
+from jaxperm.problems import TSP
+from jaxperm.problems.tour._strips import strip_tours
+from jaxperm.recipes._recipe import Each, Recipe
+
+_SMALL = 200  # cities up to which a short chain often ends at the optimum
+_LONG = 500  # cities from which a generation is long enough to share between cores
+_LARGE = 1500  # cities from which the starting descents take long
+_RANDOM_LIMIT = 6000  # a descent from a random tour is quadratic
+_CHAINS, _KICKS_A_CITY = 16, 3
+_TOURS_A_SECOND = 20  # that GA-EAX brings to convergence at n = 1,000; its time grows as n squared
+_FEWEST_TOURS, _MOST_TOURS = 30, 150
+_RESTART_INTERVAL = 20
+
+
+class _Chained(Recipe):
+    """One tour, kicked again and again. It starts from the greedy tour if there are points."""
+
+    def population(self, key: Array, size: int | None = None) -> Array:
+        tsp, size = self.algorithm.problem, self.size if size is None else size
+        if tsp.metric is None:
+            return tsp.starts(key, size)
+        return jax.device_put(np.tile(tsp.greedy_tour(), (size, 1)))
+
+    def wants_islands(self) -> bool:
+        return False
+
+    def resumed(self, state: State) -> Recipe:
+        return tour(self.algorithm.problem).resumed(state)
+
+
+def _chained(tsp: TSP) -> Recipe:
+    return _Chained(Chain(tsp, kicks=max(1000, tsp.n // 4)), 1, 200)
+
+
+class _EdgeAssembly(Recipe):
+    """GA-EAX."""
+
+    def early_answers(self, key: Array, is_open_ended: bool, has_target: bool) -> Iterator[Any]:
+        """One descent on a large tour. On a small one, chains, which compile sooner than EAX."""
+        tsp = self.algorithm.problem
+        if default_platform() != "cpu":
+            return
+        if tsp.n > _LARGE and tsp.symmetric and tsp.metric is not None:
+            yield local_search.chained_or_opt(key, tsp.greedy_tour(), problem=tsp, kicks=0)
+        elif tsp.n > _LARGE:
+            yield local_search.two_opt(key, tsp.construction(), problem=tsp)
+        elif is_open_ended and tsp.symmetric and tsp.n <= _SMALL:
+            random = np.random.default_rng(np.asarray(jax.random.key_data(key))[-1])
+            for _ in range(_CHAINS if has_target else 1):
+                start, kicks = random.permutation(tsp.n), _KICKS_A_CITY * tsp.n
+                yield local_search.chained_or_opt(key, start, problem=tsp, kicks=kicks)
+
+    def population(self, key: Array, size: int | None = None) -> Array:
+        """Diverse tours: nearest-neighbour tours would be too alike.
+
+        A long tour starts from deep local optima, which halves the generations that it needs.
+        """
+        tsp, size = self.algorithm.problem, self.size if size is None else size
+        if tsp.n > _RANDOM_LIMIT:
+            return tsp.starts(key, size)
+        if not (tsp.symmetric and tsp.n >= _LONG and default_platform() == "cpu"):
+            return random_population(key, size, tsp.n)
+        if tsp.metric is None or tsp.coordinates.shape[1] != 2:
+            x = random_population(key, size, tsp.n)
+        else:
+            points = tsp.coordinates - tsp.coordinates.mean(axis=0)
+            x = strip_tours(key, points.astype("float32"), size=size)
+        return local_search.chained_or_opt(key, x, problem=tsp, kicks=0)
+
+    def within(self, seconds: float) -> Recipe:
+        """As many tours as can converge in the time; with too few, a chained search."""
+        tsp = self.algorithm.problem
+        if tsp.n < _LONG:
+            return self
+        tours = 10 * int(seconds * _TOURS_A_SECOND * (1000 / tsp.n) ** 2 / 10)
+        if tours < _FEWEST_TOURS and tsp.symmetric:
+            return _chained(tsp)
+        return self._replace(size=min(max(tours, _FEWEST_TOURS), _MOST_TOURS))
+
+    def resumed(self, state: State) -> Recipe:
+        begun = self if "stage" in state.extra else _chained(self.algorithm.problem)
+        return Recipe.resumed(begun, state)
+
+    def wants_islands(self) -> bool:
+        return self.algorithm.problem.n < _LONG
+
+    def shared_step(self, key: Array, state: State, each: Each, cores: int) -> tuple[State, Info]:
+        pieces = 1 if cores == 1 else 5 * cores  # several each, to even out the load
+        return step_in_pieces(self.stepping(), key, state, each, min(self.size, pieces))
+
+    def restart_interval(self) -> int | None:
+        return _RESTART_INTERVAL
+
+    def restarted(self, state: State, fresh: Callable[[], State]) -> State:
+        """Converged populations start again from the recipe's own starts, and keep their best."""
+        is_done = converged(state)
+        if not is_done.any():
+            return state
+
+        def choose(old: np.ndarray, new: np.ndarray) -> np.ndarray:
+            return np.where(is_done.reshape(-1, *[1] * (old.ndim - 1)), new, old)
+
+        new, names = fresh(), ("population", "cost", "stale", "extra")
+        fields = {k: jax.tree.map(choose, getattr(state, k), getattr(new, k)) for k in names}
+        return state._replace(**fields)
+
+    def stepping(self) -> Any:
+        """A restart inside the step would compile a second descent, in half as long again."""
+        return self.algorithm._replace(restart=False)
+
+
+def tour(problem: TSP, **options: Any) -> Recipe:
+    """GA-EAX; with any options, a plain GA."""
+    if not options:
+        return _EdgeAssembly(EAX(problem), max(10, min(100, 500_000 // problem.n)), 1500)
+    move = mutation.inversion if problem.symmetric else mutation.block_move
+    settings: Any = {"crossover": crossover.ox, "crossover_rate": 0.5, "replacement": "crowding"}
+    return Recipe(
+        GA(problem, **settings | {"mutation": move, "mutation_rate": 0.7} | options), 128, 50_000
+    )

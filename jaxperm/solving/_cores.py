@@ -1,0 +1,96 @@
+"""Use a CPU's cores from one process: threads that call compiled functions run at the same time."""
+
+import contextlib
+import math
+import os
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from typing import Any
+
+import jax
+
+from jaxperm._backend.staging import form, using_form
+
+_PROC, _CGROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
+
+
+def _quotas() -> Iterator[float]:
+    """The CPU quota, in cores, of each control group that this process is in (versions 1 and 2)."""
+    own = [Path()]
+    with contextlib.suppress(OSError):
+        own += [Path(line.partition(":/")[2]) for line in _PROC.read_text().splitlines()]
+    for group in {folder for path in own for folder in (path, *path.parents)}:
+        version_1 = [_CGROUPS / "cpu" / group / f"cpu.cfs_{x}_us" for x in ("quota", "period")]
+        for files in ([_CGROUPS / group / "cpu.max"], version_1):
+            with contextlib.suppress(OSError, ValueError):  # "max" is no quota
+                quota, period = map(int, " ".join(map(Path.read_text, files)).split())
+                if quota > 0:
+                    yield quota / period
+
+
+def usable_cores() -> int:
+    """The cores that this process may use, by its affinity and its container's quota.
+
+    A number of CPU devices that the user has set for JAX comes first.
+    """
+    devices = len(jax.local_devices(backend="cpu"))
+    if devices > 1 or jax.config.values["jax_num_cpu_devices"] == 1:
+        return devices
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return math.ceil(min([cores or 1, *_quotas()]))
+
+
+def _settings() -> Any:
+    return dict(jax.config.values), form(), jax.sharding.get_abstract_mesh()
+
+
+def with_callers_settings() -> Callable[..., Any] | None:
+    """A `run(function, *args)` for other threads, which has this thread's JAX settings.
+
+    JAX's context managers act on one thread alone. The result is None if a setting that is in
+    force has no public context manager, or a mesh is set.
+    """
+    wanted = _settings()
+    values, chosen_form, _ = wanted
+    managers = [x for x in vars(jax).values() if getattr(x, "name", None) in list(values)]
+
+    def run(function: Callable[..., Any], *args: Any) -> Any:
+        with contextlib.ExitStack() as stack:
+            for manager in managers:
+                if manager.value != values[manager.name]:
+                    stack.enter_context(manager(values[manager.name]))
+            if chosen_form != "auto":
+                stack.enter_context(using_form(chosen_form))
+            return function(*args)
+
+    with ThreadPoolExecutor(1) as probe:
+        return run if probe.submit(run, _settings).result() == wanted else None
+
+
+class Workers:
+    """Threads that map functions over items. With one thread, that is the caller's."""
+
+    def __init__(self, count: int) -> None:
+        self._run = with_callers_settings() if count > 1 else None
+        self.count = count if self._run else 1
+        self._pool = ThreadPoolExecutor(self.count, "jaxperm.worker")
+
+    def each(self, function: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
+        """`[function(item) for item in items]`, with all the results ready."""
+
+        def finish(item: Any) -> Any:
+            return jax.block_until_ready(function(item))
+
+        if self._run is None:
+            return list(map(finish, items))
+        run = self._run
+        return list(self._pool.map(lambda item: run(finish, item), items))
+
+    def first_then_each(self, function: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
+        """The same for a function that has yet to be compiled, which only one thread should do."""
+        first, *rest = items
+        return [function(first), *self.each(function, rest)]
+
+    def close(self) -> None:
+        self._pool.shutdown(wait=False, cancel_futures=True)
