@@ -4,7 +4,10 @@ import ast
 import re
 import subprocess
 import sys
+from collections import defaultdict
 from pathlib import Path
+
+import jaxperm as jp
 
 PACKAGE = Path(__file__).parent.parent / "jaxperm"
 LAYERS = (
@@ -52,3 +55,30 @@ jax.config.update("jax_num_cpu_devices", 3)  # refused once a backend has starte
 print(jax.device_count("cpu"))
 """
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "3\n"
+
+
+def _tree(path):
+    return ast.walk(ast.parse(path.read_text(encoding="utf-8")))
+
+
+def test_solving_names_no_problem_and_no_algorithm():
+    concrete = {"GA", "EAX", "HGS", "Chain", *jp.problems.__all__} - {"Problem"}
+    for path in (PACKAGE / "solving").glob("*.py"):
+        names = {getattr(node, key, None) for node in _tree(path) for key in ("id", "attr", "name")}
+        assert not names & concrete, path
+
+
+def test_no_layer_reads_the_private_attributes_of_another():
+    """A layer may use those that it defines, and those of the base classes in `_base`."""
+    defined, used = defaultdict(set), defaultdict(set)
+    for path in PACKAGE.rglob("*.py"):
+        layer = path.relative_to(PACKAGE).parts[0]
+        for node in _tree(path):
+            defined[layer] |= {getattr(node, key, None) for key in ("name", "arg", "id")}
+            if isinstance(node, ast.Attribute) and re.match("_[a-z]", node.attr):
+                is_stored = isinstance(node.ctx, ast.Store)
+                (defined if is_stored else used)[layer].add(node.attr)
+    for layer, names in used.items():
+        assert not names - defined[layer] - defined["_base"] - {"_asdict", "_fields", "_exit"}, (
+            layer
+        )

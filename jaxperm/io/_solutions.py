@@ -9,7 +9,6 @@ import numpy as np
 from jaxperm._base.checks import describe_fault
 from jaxperm._base.text import plain
 from jaxperm.io.formats import _routes, _tsplib
-from jaxperm.io.sheets import _operations
 from jaxperm.io.sheets._columns import ROLES
 from jaxperm.io.text import _delimited, _workbook
 from jaxperm.io.text._numbers import Numbers, words
@@ -19,6 +18,7 @@ from jaxperm.io.write._general import names
 from jaxperm.io.write._solution import RESULT_VERSION
 from jaxperm.labels import Labels
 from jaxperm.problems import QAP, VRP, JobShop, Problem
+from jaxperm.problems.shop._job_shop import padding
 
 NAMES = ROLES["name"]
 
@@ -172,7 +172,7 @@ def _named(sheet: Sheet, problem: Problem) -> tuple[Solution, list[Any]]:
         if name not in allowed:
             raise source.error(line, f"{quoted(name)} is not a name in the instance")
     if isinstance(problem, JobShop) and len(given) < problem.n:
-        given += [known.items[i] for i in np.flatnonzero(_operations.padding(problem))]
+        given += [known.items[i] for i in np.flatnonzero(padding(problem))]
     try:
         x, ids = known.encode(given), column("id")
     except ValueError as error:

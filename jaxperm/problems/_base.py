@@ -145,7 +145,8 @@ class Problem(AutoPytree):
     def construction(self) -> np.ndarray:
         """One sensible permutation `[n]`, built quickly on the host; by default, the identity.
 
-        `solve` holds it as its answer while the search compiles, and never returns a worse one.
+        If a subclass has one, `solve` holds it as its answer while the search compiles, and never
+        returns a worse one.
         """
         return np.arange(self.n, dtype=np.int32)
 
@@ -263,6 +264,9 @@ class Negated(Problem):
     def faults(self, x: np.ndarray) -> list[str]:
         return self.problem.faults(x)
 
+    def construction(self) -> np.ndarray:
+        return self.problem.construction()
+
     def _read(self) -> Self:
         return self._replace(problem=self.problem._read())
 
@@ -311,9 +315,9 @@ class Function(Problem):
 # What other layers may ask of a problem, beyond its public methods.
 
 
-def offers(problem: Problem, *methods: str) -> bool:
+def offers(problem: Any, *methods: str) -> bool:
     """Whether the problem has its own version of any of these optional methods."""
-    return problem._offers(*methods)
+    return isinstance(problem, Problem) and problem._offers(*methods)
 
 
 def identity(problem: Problem) -> str:

@@ -28,12 +28,12 @@ class Shrunk(NamedTuple):
     huge: float
     drop: float
 
-    def restorer(self, terms: float) -> Callable[[np.ndarray], np.ndarray]:
-        """The original of a cost whose entries have a total weight of `terms`."""
+    def restorer(self, terms: float, fixed: float = 0) -> Callable[[np.ndarray], np.ndarray]:
+        """The original of a cost whose entries have a total weight of `terms`, plus `fixed`."""
 
         def restore(cost: np.ndarray) -> np.ndarray:
             cost = cost.astype(np.float64)
-            return cost + terms * self.offset + self.drop * np.floor(cost / self.huge)
+            return cost + fixed + terms * self.offset + self.drop * np.floor(cost / self.huge)
 
         return restore
 

@@ -9,7 +9,7 @@ from jaxperm.problems import Problem
 from jaxperm.recipes._memetic import MEMETIC, fitted
 from jaxperm.recipes._recipe import Recipe
 
-_PAIR_TIME = 2e-9  # seconds to price one of a move's n^2 swaps
+_PAIR_TIME = 7e-9  # seconds to price one of a move's n^2 swaps
 
 
 class _Swaps(Recipe):

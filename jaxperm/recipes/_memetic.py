@@ -19,7 +19,8 @@ class Polishing(Recipe):
     """A search that has no time to build solutions: every row starts from the first answer."""
 
     def population(self, key: Array, size: int | None = None) -> Array:
-        return jnp.tile(self.first_answer()[None], (self.size if size is None else size, 1))
+        first, size = self.first_answer(), self.size if size is None else size
+        return super().population(key, size) if first is None else jnp.tile(first[None], (size, 1))
 
 
 def fitted(recipe: Recipe, seconds: float, search: Any, moves: float, move_time: float) -> Recipe:

@@ -9,6 +9,7 @@ from jax import Array
 from jaxperm.ga import GA, Info, State
 from jaxperm.ga._state import problem_of
 from jaxperm.permutation import random_population
+from jaxperm.problems._base import offers
 from jaxperm.recipes._operators import is_parallel
 
 Each = Callable[..., list[Any]]  # `each(function, items)`, which may use several cores
@@ -38,9 +39,10 @@ class Recipe(NamedTuple):
 
     # How it begins.
 
-    def first_answer(self) -> np.ndarray:
-        """A permutation that needs no compiling; by default, the problem's `construction`."""
-        return problem_of(self.algorithm).construction()
+    def first_answer(self) -> np.ndarray | None:
+        """A permutation that needs no compiling: the problem's `construction`, if it has one."""
+        problem = problem_of(self.algorithm)
+        return problem.construction() if offers(problem, "construction") else None
 
     def early_answers(self, key: Array, is_open_ended: bool, has_target: bool) -> Iterator[Any]:
         """Permutations from searches that compile sooner than the algorithm; by default, none.

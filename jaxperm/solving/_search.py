@@ -78,8 +78,10 @@ class Search:
         self.error: BaseException | None = None
         self.progress: Progress | None = None
         self._initial = initial[np.argsort([problem.exact(x) for x in initial], kind="stable")]
-        self.best = Answer.of(problem, self.recipe.first_answer())
-        self._offered = self.best.permutation
+        # Without a first answer the identity stands in, but never wins: the user's own starts and
+        # operators may keep a rule that the cost does not know.
+        self._offered = first = self.recipe.first_answer()
+        self.best = Answer.of(problem, np.arange(problem.n) if first is None else first)
         for x in self._initial[:1]:
             self._offer(x)
         if stored is not None:
@@ -93,7 +95,7 @@ class Search:
     def reason(self) -> str | None:
         """The limit that has been met."""
         (generations, target, stagnation), progress = self.limits, self.progress
-        if target is not None and self.best.cost <= target:
+        if target is not None and self._offered is not None and self.best.cost <= target:
             return "target"
         if progress is None:
             return None
@@ -126,10 +128,11 @@ class Search:
         self.done.set()
 
     def _offer(self, x: Any) -> None:
-        if not np.array_equal(x, self._offered):
-            self._offered, answer = x, Answer.of(self.problem, x)
-            if answer.rank <= self.best.rank:
+        if self._offered is None or not np.array_equal(x, self._offered):
+            answer = Answer.of(self.problem, x)
+            if self._offered is None or answer.rank <= self.best.rank:
                 self.best = answer
+            self._offered = x
 
     def _publish(self, state: State, history: Any = None) -> None:
         progress = Progress.of(state)

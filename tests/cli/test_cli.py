@@ -184,6 +184,27 @@ def test_interrupted_and_killed_searches_resume_exactly(start, tmp_path):
     )
 
 
+@pytest.mark.exhaustive
+@pytest.mark.parametrize("name", ["SIGTERM", "SIGHUP"])
+def test_termination_acts_like_an_interrupt(name, start, tmp_path):
+    path, out = tmp_path / "state", tmp_path / "best.csv"
+    options = ["--crossover", "cx", "--population", 8, "--islands", 2, "--target", 0]
+    process = start(*options, "--checkpoint", path, "--time-limit", 500, "--out", out)
+    wait_for_a_save(process, path)
+    process.send_signal(getattr(signal, name))
+    printed, err = process.communicate(timeout=120)
+    assert json.loads(printed)["interrupted"] and (process.returncode, err) == (0, "")
+    assert out.exists()
+
+
+def test_an_interrupt_during_the_imports_is_quiet(tmp_path):
+    (tmp_path / "jax.py").write_text("import signal; signal.raise_signal(signal.SIGINT)")
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # a child would inherit "ignore"
+    environment = os.environ | {"PYTHONPATH": str(tmp_path)}
+    ended = subprocess.run([sys.executable, "-m", "jaxperm"], env=environment, capture_output=True)
+    assert (ended.returncode, ended.stderr) == (-signal.SIGINT, b"")
+
+
 def test_remarks_and_missing_roads(capsys, save, tmp_path):
     star = save(",p,q,r,s\np,0,1,1,1\nq,1,0,1,-1\nr,1,1,0,-1\ns,1,-1,-1,0\n", "star.csv")
     route = tmp_path / "route.xlsx"

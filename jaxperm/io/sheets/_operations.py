@@ -46,8 +46,3 @@ def draft(sheet: Sheet, found: Columns) -> Draft:
         "labels": list(map(sheet.name, routes)),
         "machine_labels": list(map(sheet.name, number)),
     }
-
-
-def padding(shop: JobShop) -> np.ndarray:
-    """Whether each step `[jobs, m]` only pads a short job."""
-    return np.asarray(shop.occupied()).reshape(shop.times.shape) >= shop.times.shape[1]

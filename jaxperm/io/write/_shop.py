@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from jaxperm._base.text import plain
-from jaxperm.io.sheets._operations import padding
 from jaxperm.io.write._general import item_rows, names
 from jaxperm.problems import FlowShop, JobShop
 from jaxperm.problems._family import register_family
+from jaxperm.problems.shop._job_shop import padding
 
 
 def _operations(

@@ -135,7 +135,10 @@ class QAP(Problem):
             is_counting = np.all(weights == np.abs(weights.round()))
             total = weights.sum()
             if found := shrunk(pair[side], total if is_counting else np.inf):
-                pair[side], restorers = found.matrix, [found.restorer(total), *restorers]
+                lowest = pair[side].diagonal().min() if found.offset else 0  # it meets a diagonal
+                fixed = float(lowest) * float(pair[1 - side].trace())
+                pair[side] = found.matrix - lowest * np.eye(self.n, dtype=int)
+                restorers.insert(0, found.restorer(total, fixed))
         if not restorers:
             return None
         smaller = QAP(*pair)._replace(facilities=self.facilities, _pins=self._pins)

@@ -15,7 +15,6 @@ from jaxperm._primitives.indexing import (
     inverse_permutation,
     lookup,
     positions,
-    shift,
     sort_pairs,
     take,
 )
@@ -76,11 +75,8 @@ class JobShop(Problem):
 
     def occupied(self) -> Array:
         """Each operation's machine. One that only pads a short job has a machine of its own."""
-        (_, m), ids = self.times.shape, jnp.arange(self.n, dtype=jnp.int32)
-        idle = (self.times == 0) & (self.machines == self.machines[:, -1:])
-        pads = jnp.cumsum(as_int(~idle[:, ::-1]), axis=1)[:, ::-1] == 0
-        pads &= (self.machines == shift(self.machines, -1)) & (positions(pads) > 0)
-        return jnp.where(pads.ravel(), m + ids, self.machines.ravel())
+        own = self.times.shape[1] + jnp.arange(self.n, dtype=jnp.int32)
+        return jnp.where(padding(self, jnp).ravel(), own, self.machines.ravel())
 
     def _ranks(self, x: Array) -> Array:
         """Each operation's place when they are listed machine by machine."""
@@ -138,3 +134,11 @@ class JobShop(Problem):
 
     def _definition(self) -> list[Any]:
         return [self.machines, self._source.get()]
+
+
+def padding(shop: JobShop, xp: Any = np) -> Any:
+    """Whether each step `[jobs, m]` only pads a short job; `xp` is NumPy or `jax.numpy`."""
+    machines, times = xp.asarray(shop.machines), xp.asarray(shop.times)
+    is_idle = (times == 0) & (machines == machines[:, -1:])
+    is_trailing = xp.cumsum((~is_idle[:, ::-1]).astype(xp.int32), axis=1)[:, ::-1] == 0
+    return is_trailing & xp.pad(machines[:, 1:] == machines[:, :-1], ((0, 0), (1, 0)))
