@@ -4,10 +4,10 @@ import math
 import re
 from dataclasses import dataclass, field
 
-_NO_LAUNCH = {"parameter", "constant", "tuple", "get-tuple-element", "bitcast", "opt-barrier"}
+NO_LAUNCH = {"parameter", "constant", "tuple", "get-tuple-element", "bitcast", "opt-barrier"}
 _HEADER = re.compile(r"(?P<entry>ENTRY )?%(?P<name>\S+) \(.*\{")
 _INSTRUCTION = re.compile(
-    r" +(?:ROOT )?%\S+ = (?P<type>.*?) (?P<opcode>[a-z][a-z-]*)\((?P<rest>.*)"
+    r" +(?:ROOT )?%(?P<name>\S+) = (?P<type>.*?) (?P<opcode>[a-z][a-z-]*)\((?P<rest>.*)"
 )
 
 
@@ -46,7 +46,7 @@ class Module:
         for instruction in self.computations[name or self.entry]:
             opcode, rest = instruction["opcode"], instruction["rest"]
             if opcode not in ("while", "conditional", "call"):
-                total.kernels += opcode not in _NO_LAUNCH
+                total.kernels += opcode not in NO_LAUNCH
                 continue
             names = re.findall(r"%([\w.-]+)", rest.partition(")")[2])
             inner = [self.launches(called) for called in names if called in self.computations]

@@ -6,6 +6,7 @@ metadata server. These are a compiler's counts, not timings.
 
 import os
 import sys
+import time
 
 if "TPU_SKIP_MDS_QUERY" not in os.environ:
     sys.exit("start this with benchmarks/survey, which cuts the network")
@@ -16,7 +17,7 @@ import numpy as np
 from jax.experimental import topologies
 
 import jaxperm as jp
-from benchmarks import calls, hlo, report
+from benchmarks import calls, estimate, hlo, report, uniform
 
 # From NVIDIA's published figures for the A100 40 GB.
 A100 = {
@@ -52,15 +53,22 @@ OPERATORS = {entry.name: entry for entry in calls.DISTINCT}
 SELECTIONS = jp.selection.__all__
 COSTS = ["TSP", "QAP", "FlowShop", "JobShop", "LinearOrdering", "WeightedTardiness"]
 COSTS += ["SOP", "VRP", "VRPTW"]
+# Estimated milliseconds: for one instance of a batch, and for one call.
+BATCH, BATCH_BYTES, COMPILING = 4096, 8e9, 60
+BATCHES = dict.fromkeys([*uniform.SETS, "own cost, n = 30"], 10) | {"TSP-100": 0.6, "CVRP-100": 12}
+CALLS = {"GA step": 0.2, "VRP": 5, "FlowShop": 1, "JobShop": 5}
 NAMES = list(dict.fromkeys([*OPERATORS, *SELECTIONS, *COSTS, "GA step", *SEARCHES]))
 
 
-def target(platform):
+def target(platform, gpu="A100"):
     jax.devices()
     if platform == "tpu":
         return topologies.get_topology_desc("v5e:2x2", "tpu").devices[0]
-    info = " ".join(f"{name}: {value}" for name, value in A100.items())
-    config = f'platform_name: "CUDA" device_description_str: "A100" gpu_device_info {{{info}}}'
+    info = " ".join(
+        f"{name}: {value}"
+        for name, value in (A100 | (estimate.H100 if gpu == "H100" else {})).items()
+    )
+    config = f'platform_name: "CUDA" device_description_str: "{gpu}" gpu_device_info {{{info}}}'
     found = topologies.get_topology_desc(platform="cuda", target_config=config, topology="1x1x1")
     return found.devices[0]
 
@@ -111,17 +119,55 @@ def program(name, rows, n):
     return lambda ga, key, state: ga.step(key, state), (ga, key, jax.eval_shape(ga.init, key, x)), 1
 
 
-def compiled(name, rows, n, device):
-    """The optimised program, and its temporary memory over the parents' bytes."""
-    function, arguments, parents = program(name, rows, n)
+class Assignment(jp.problems.Problem):
+    def __init__(self, table):
+        super().__init__(len(table))
+        self.table = table
+
+    def cost(self, x):
+        return self.table[jnp.arange(self.n), x].sum()
+
+
+def batch_program(name):
+    """Building and solving a batch, and its arguments."""
+    arrays, constructor = uniform.SETS.get(name, (lambda _: [np.ones((1, 30, 30))], Assignment))
+    shapes = [jax.ShapeDtypeStruct((BATCH, *x.shape[1:]), jnp.asarray(x).dtype) for x in arrays(1)]
+    return lambda key, x: jp.solve_batch(key, jax.vmap(constructor)(*x)), (
+        jax.random.key(0),
+        shapes,
+    )
+
+
+def built(function, arguments, device, **options):
+    """The optimised program, and its temporary bytes."""
     there = jax.sharding.SingleDeviceSharding(device)
     shapes = jax.tree.map(
         lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype, sharding=there),
         jax.eval_shape(lambda: arguments),
     )
-    done = jax.jit(function).lower(*shapes).compile()
-    memory = done.memory_analysis().temp_size_in_bytes / (parents * rows * n * 4)
-    return hlo.Module.parse(done.as_text()), memory
+    done = jax.jit(function).lower(*shapes).compile(compiler_options=options)
+    return hlo.Module.parse(done.as_text()), done.memory_analysis().temp_size_in_bytes
+
+
+def compiled(name, rows, n, device):
+    """The optimised program, and its temporary memory over the parents' bytes."""
+    function, arguments, parents = program(name, rows, n)
+    module, memory = built(function, arguments, device)
+    return module, memory / (parents * rows * n * 4)
+
+
+def estimated(name, rows, n, device):
+    given, began = batch_program(name) if name in BATCHES else program(name, rows, n), time.time()
+    module, memory = built(*given[:2], device, xla_gpu_collect_cost_model_stats=True)
+    took, each = time.time() - began, 1e3 / (BATCH if name in BATCHES else 1)
+    model, counted = (float(f"{estimate.Model(module, x).seconds() * each:.2g}") for x in (0, 1))
+    return {
+        "Estimate, ms": (model, (BATCHES | CALLS)[name]),
+        "Counting bytes, ms": (counted, None),
+        "Branches": (module.launches().branches, 0),
+        "Memory, MB": (round(memory / 1e6), BATCH_BYTES / 1e6),
+        "Compiling, s": (round(took), COMPILING),
+    }
 
 
 def on_gpu(name, rows, n, device):
@@ -141,6 +187,9 @@ def on_gpu(name, rows, n, device):
 
 
 def on_tpu(name, rows, n, device):
+    if name in BATCHES:  # it must compile
+        memory = built(*batch_program(name), device)[1]
+        return {"Indexed": (None, None), "Memory": (None, None), "Bytes": (memory, 2 * BATCH_BYTES)}
     module, memory = compiled(name, rows, n, device)
     return {
         "Indexed": (module.indexed(rows * n / 4), 0 if name in NOT_INDEXED else None),
@@ -150,20 +199,30 @@ def on_tpu(name, rows, n, device):
 
 def main():
     parser = report.arguments(__doc__)
-    parser.add_argument("platform", choices=["cuda", "tpu"])
+    parser.add_argument("platform", choices=["cuda", "tpu", "estimate"])
     parser.add_argument("--only", help="names, with commas")
     parser.add_argument("--rows", type=int, default=1024)
     parser.add_argument("--n", type=int, default=1000)
     asked = parser.parse_args()
-    names, measure = (NAMES, on_gpu) if asked.platform == "cuda" else (NOT_INDEXED, on_tpu)
+    names, measure = {
+        "cuda": (NAMES, on_gpu),
+        "tpu": ([*NOT_INDEXED, *BATCHES], on_tpu),
+        "estimate": ([*BATCHES, *CALLS], estimated),
+    }[asked.platform]
     names = asked.only.split(",") if asked.only else names
-    if unknown := set(names) - set(NAMES):
+    if unknown := set(names) - {*NAMES, *BATCHES}:
         parser.error(f"there is no {', '.join(sorted(unknown))}")
-    device = target(asked.platform)
+    device = target(asked.platform, "H100" if asked.platform == "estimate" else "A100")
     found = {name: measure(name, asked.rows, asked.n, device) for name in names}
     columns = [column for column in found[names[0]] if column != "Float scatter sums"]
-    table = [[name, *(f"{row[column][0]:,}" for column in columns)] for name, row in found.items()]
+    table = [
+        [name, *(f"{row[column][0]:,}" for column in columns)]
+        for name, row in found.items()
+        if row[columns[0]][0] is not None
+    ]
     note = f"{asked.rows:,} rows of n = {asked.n:,}; JAX {jax.__version__}."
+    if asked.platform == "estimate":
+        note = f"For one instance in a batch of {BATCH:,}, and then for one call on {note}"
     report.publish(f"survey {asked.platform}", [["", *columns], *table], note, start="benchmarks/")
     misses = [
         f"{name}: {column.lower()} {value}, over the budget of {budget}"

@@ -37,8 +37,9 @@ with _blaming_jax():
     from jaxperm.labels import Labels
     from jaxperm.permutation import check_permutation, inverse, is_permutation, random_population
     from jaxperm.problems._family import register_family
+    from jaxperm.problems._stack import stack
     from jaxperm.recipes import Recipe, recipe
-    from jaxperm.solving import Result, solve
+    from jaxperm.solving import BatchResult, Result, solve, solve_batch
 
 __version__ = "0.1.0"
 
@@ -47,6 +48,7 @@ __all__ = [
     "GA",
     "HGS",
     "Algorithm",
+    "BatchResult",
     "Comparison",
     "Info",
     "IslandState",
@@ -77,5 +79,7 @@ __all__ = [
     "run",
     "selection",
     "solve",
+    "solve_batch",
+    "stack",
     "using_form",
 ]

@@ -26,6 +26,7 @@ STATIC: dict[str, Callable[[str, Any], Any]] = {
     "form": lambda name, v: checks.choice(name, v, "auto", "scalar", "parallel"),
     "complementary": lambda name, v: checks.choice(name, v, False, True),
     "return_trials": lambda name, v: checks.choice(name, v, False, True),
+    "steps": lambda name, v: min(checks.size(name, v), 2**30),
     "neighbours": lambda name, v: checks.size(name, v, 3),
     "max_trials": lambda name, v: v if v is None else min(checks.size(name, v, 1), 2**30),
 }

@@ -27,6 +27,16 @@ def argbest(cost: Array, axis: int = 0) -> Array:
     return lax.argmin(sortable(cost), axis % cost.ndim, jnp.int32)
 
 
+def cheapest(cost: Array) -> Array:
+    """The index of a nearly lowest cost of a vector, by one minimum over costs packed with indices.
+
+    The index takes the place of the last bits of the cost in float32.
+    """
+    mask = (1 << (len(cost) - 1).bit_length()) - 1
+    words = sortable(cost.astype(jnp.float32)) & ~mask | lax.iota(jnp.int32, len(cost))
+    return words.min() & mask
+
+
 @primitive
 def lowest(cost: Array, k: int) -> Array:
     """The indices of the `k` lowest costs, best first."""

@@ -21,7 +21,7 @@ from jaxperm.problems._conditioning import Conditioned
 from jaxperm.problems._data import hashed
 
 _FROM_THE_COST = ("exact_cost", "insertion_costs", "swap_delta", "swap_deltas", "recipe")
-_FROM_THE_COST += ("_negative", "_conditioned")  # type: ignore[assignment]
+_FROM_THE_COST += ("_negative", "_conditioned", "_aligned")  # type: ignore[assignment]
 
 
 @sharding.jit
@@ -66,6 +66,7 @@ class Problem(AutoPytree):
     name: str = ""
     labels: Labels | None = None
     unit: str = ""  # of the cost, for people
+    _size: Any = None  # the items that are not padding, if `stack` has added any
     _rounds = False  # whether the search's whole-number cost may differ from the exact one
 
     def __init__(
@@ -175,6 +176,14 @@ class Problem(AutoPytree):
         """What makes one solution infeasible, in words; by default, nothing does."""
         return []
 
+    def is_feasible(self, x: Array) -> Array:
+        """Whether one repaired solution is feasible, computed on the device.
+
+        By default it is if its cost is finite. A built-in problem also answers False if its
+        traced data are not valid.
+        """
+        return jnp.isfinite(self.cost(x))
+
     # What callers use.
 
     def negated(self) -> "Problem":
@@ -227,6 +236,10 @@ class Problem(AutoPytree):
         """The problem in smaller numbers, if float32 would otherwise hide their differences."""
         return None
 
+    def _aligned(self, problems: list[Any]) -> list[Any]:
+        """The problems, which are of this class, padded to one structure and one shape."""
+        return problems
+
     def _identity(self) -> str:
         """What a checkpoint records: a hash of the data as they were given, the same on any CPU."""
         return self.digest()
@@ -248,6 +261,10 @@ class Negated(Problem):
         super().__init__(problem.n, name=problem.name, labels=problem.labels, unit=problem.unit)
         self.problem = problem
 
+    @property
+    def _size(self) -> Any:
+        return self.problem._size
+
     def _offers(self, *methods: str) -> bool:
         return self.problem._offers(*methods)
 
@@ -263,6 +280,13 @@ class Negated(Problem):
 
     def faults(self, x: np.ndarray) -> list[str]:
         return self.problem.faults(x)
+
+    def is_feasible(self, x: Array) -> Array:
+        return self.problem.is_feasible(x)
+
+    def _aligned(self, problems: list[Any]) -> list[Any]:
+        inner = self.problem._aligned([negated.problem for negated in problems])
+        return [Negated(problem) for problem in inner]
 
     def construction(self) -> np.ndarray:
         return self.problem.construction()

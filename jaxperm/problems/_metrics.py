@@ -4,13 +4,17 @@ Each works on NumPy in float64, which is exact, or on `jax.numpy`, which is for 
 """
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
+import jax
+import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
 from jaxperm._base import checks
 from jaxperm.problems import _frames
-from jaxperm.problems._data import numbers
+from jaxperm.problems._data import array_module, is_traced, numbers
 
 EARTH_RADIUS_KM = 6371.0088
 REAL = ("euclidean", "haversine", "truncated")
@@ -20,15 +24,17 @@ METRICS = (*REAL, *ROUNDED, "GEO", "GEOM")
 UNITS = {"haversine": "km", "GEO": "km", "GEOM": "m"}
 
 
-def checked_points(metric: str, coordinates: Any) -> np.ndarray:
-    """The coordinates in float64, if `metric` can measure them."""
+def checked_points(metric: str, coordinates: Any) -> Any:
+    """The coordinates as floats, if `metric` can measure them."""
     checks.choice("metric", metric, *METRICS)
     if metric in SPHERICAL:
         coordinates = _frames.latitude_first(coordinates)
-    points = numbers("coordinates", coordinates, 2).astype(np.float64)
+    points = numbers("coordinates", coordinates, 2).astype(float)
     axes = 3 if metric.endswith("3D") else 2
     if metric != "euclidean" and points.shape[1] != axes:
         raise ValueError(f"{metric} needs coordinates [n, {axes}], not {list(points.shape)}")
+    if is_traced(points):
+        return points
     if metric == "haversine" and np.abs(points[:, 0]).max() > 90:
         raise ValueError("latitudes, the first column, must lie between -90 and 90")
     if not diameter(metric, points) < 2**53:
@@ -36,10 +42,10 @@ def checked_points(metric: str, coordinates: Any) -> np.ndarray:
     return points
 
 
-def radians(metric: str, points: np.ndarray) -> np.ndarray:
+def radians(metric: str, points: Any) -> Any:
     """Latitudes and longitudes as `measure` wants them; other points are left alone."""
     if metric == "GEO":  # DDD.MM, with TSPLIB's own value of pi
-        degrees = np.trunc(points)
+        degrees = array_module(points).trunc(points)
         return 3.141592 * (degrees + 5.0 * (points - degrees) / 3.0) / 180.0
     return np.pi * points / 180.0 if metric in SPHERICAL else points
 
@@ -78,19 +84,29 @@ def between(metric: str, points: np.ndarray, i: np.ndarray, j: np.ndarray) -> np
     return d if metric in REAL else d.astype(np.int64)
 
 
-def matrix(metric: str, points: np.ndarray) -> np.ndarray:
-    """The exact distances between all the points."""
+@partial(jax.jit, static_argnums=0)
+def _traced_matrix(metric: str, points: Array) -> Array:
+    axes = radians(metric, points).T
+    lengths = measure(metric, [x[:, None] for x in axes], [x[None] for x in axes], jnp)
+    lengths += 0 * points.sum(axis=1)[:, None]  # a point that is not finite stays visible
+    return jnp.where(jnp.eye(len(points), dtype=bool), 0, lengths)
+
+
+def matrix(metric: str, points: Any) -> Any:
+    """The distances between all the points, which are exact unless the points are traced."""
+    if is_traced(points):
+        return _traced_matrix(metric, points)
     every = np.arange(len(points))
     blocks = np.array_split(every[:, None], -(-len(points) // 64))
     return np.concatenate([between(metric, points, i, every) for i in blocks])
 
 
-def diameter(metric: str, points: np.ndarray) -> float:
+def diameter(metric: str, points: Any) -> Any:
     """A distance that no two of the points exceed."""
     if metric in SPHERICAL:
         return float(measure(metric, [0.0, 0.0], [0.0, np.pi])) + 1
     with np.errstate(over="ignore"):
-        return float(measure(metric, points.min(axis=0), points.max(axis=0))) + 1
+        return measure(metric, points.min(axis=0), points.max(axis=0), array_module(points)) + 1
 
 
 def embedded(metric: str, points: np.ndarray) -> np.ndarray:

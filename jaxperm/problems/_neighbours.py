@@ -1,6 +1,15 @@
-"""Find each city's nearest others, on the host."""
+"""Find each city's nearest others: on the host, or on the device if the data are traced."""
 
+import math
+from collections.abc import Callable
+from typing import Any
+
+import jax.numpy as jnp
 import numpy as np
+from jax import Array, lax
+
+from jaxperm._primitives.batches import each_row
+from jaxperm.problems._data import is_traced
 
 _LEAF = 96
 
@@ -11,8 +20,31 @@ def _least(block: np.ndarray, k: int) -> np.ndarray:
     return np.take_along_axis(near, order, axis=1)
 
 
-def from_matrix(matrix: np.ndarray, k: int) -> np.ndarray:
+def _least_on_device(lengths: Array, is_own: Array, k: int) -> Array:
+    finite = jnp.nan_to_num(lengths.astype(jnp.float32), nan=jnp.finfo(jnp.float32).max)
+    return lax.top_k(jnp.where(is_own, -jnp.inf, -finite), k)[1]
+
+
+def _in_one_matrix(entries: Array, k: int) -> Array:
+    n = math.isqrt(len(entries))
+    return _least_on_device(entries.reshape(n, n), jnp.eye(n, dtype=bool), k)
+
+
+def _of_one_city(city: Array, distance: Callable[..., Array], problem: Any, k: int) -> Array:
+    others = jnp.arange(problem.n, dtype=jnp.int32)
+    return _least_on_device(distance(problem, city, others), city == others, k)
+
+
+def from_distances(distance: Callable[..., Array], problem: Any, k: int) -> Array:
+    """The `k` nearest to each city by `distance(problem, i, j)`, on the device, with no matrix."""
+    cities = jnp.arange(problem.n, dtype=jnp.int32)[:, None]
+    return each_row(_of_one_city, cities, shared=(distance, problem, k))
+
+
+def from_matrix(matrix: Any, k: int) -> Any:
     """The `k` cheapest ways out of each city, cheapest first."""
+    if is_traced(matrix):  # under `vmap`, a CPU takes the matrices in turn and copies none
+        return each_row(_in_one_matrix, matrix.ravel(), shared=(k,))
     n, near = len(matrix), []
     for rows in np.array_split(np.arange(n), -(-n // 256)):
         ahead = (rows[:, None] + 1 + np.arange(max(n - 1, 1))) % n  # spreads ties over the cities

@@ -7,9 +7,10 @@ from typing import Any
 from jaxperm._base import checks
 from jaxperm.problems import Problem
 from jaxperm.recipes import _assignment, _general, _ordering, _routing, _shop, _tour
+from jaxperm.recipes._batch import Budget
 from jaxperm.recipes._recipe import Recipe
 
-__all__ = ["TABLE", "Recipe", "recipe"]
+__all__ = ["TABLE", "Budget", "Recipe", "recipe"]
 
 # Add a `function(problem, **options) -> Recipe`, and return its name from `Problem.recipe`.
 TABLE: dict[str, Callable[..., Recipe]] = {

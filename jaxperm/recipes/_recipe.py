@@ -6,10 +6,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from jax import Array
 
+from jaxperm._primitives import draw
 from jaxperm.ga import GA, Info, State
 from jaxperm.ga._state import problem_of
 from jaxperm.permutation import random_population
 from jaxperm.problems._base import offers
+from jaxperm.recipes._batch import Budget, evolved, seeded
 from jaxperm.recipes._operators import is_parallel
 
 Each = Callable[..., list[Any]]  # `each(function, items)`, which may use several cores
@@ -72,6 +74,10 @@ class Recipe(NamedTuple):
         """Whether a GPU or TPU runs it well: by default, if it is a `GA` of parallel operators."""
         return isinstance(self.algorithm, GA) and is_parallel(self.algorithm)
 
+    def on_accelerator(self) -> "Recipe":
+        """The recipe as it runs on a GPU or TPU; by default, unchanged."""
+        return self
+
     def wants_islands(self) -> bool:
         """Whether each core should have an island, instead of a share in one population."""
         return True
@@ -83,6 +89,17 @@ class Recipe(NamedTuple):
         on `cores`.
         """
         return self.stepping().step(key, state)
+
+    # How it solves one instance of a batch.
+
+    def search(self, key: Array, budget: Budget) -> Array:
+        """The best permutation `[n]` that the `budget` finds, as a pure function.
+
+        By default the algorithm makes a tenth of `patience` generations for each unit of effort.
+        """
+        keys, problem = draw.split(key), problem_of(self.algorithm)
+        population = seeded(problem, self.population(keys[0]), budget.initial)
+        return evolved(keys[1], self.algorithm, population, budget.scaled(self.patience / 10))
 
     # How it restarts, if its algorithm does not do so itself.
 

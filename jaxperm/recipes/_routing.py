@@ -1,15 +1,24 @@
 """Vehicle routes: hybrid genetic search."""
 
+import math
+from functools import partial
 from typing import Any
+
+from jax import Array
 
 from jaxperm import crossover, local_search
 from jaxperm.ga import GA, HGS
 from jaxperm.problems import VRP
+from jaxperm.problems._padding import is_padded
+from jaxperm.recipes._batch import Budget, best_of_chains
+from jaxperm.recipes._general import general
 from jaxperm.recipes._memetic import MEMETIC, Polishing
 from jaxperm.recipes._recipe import Recipe
 
 _FIRST_GENERATION = 1e-6  # seconds for each row, times n^2, to descend from random giant tours
 _FEW = 8
+_BATCH_ROWS, _BATCH_GENERATIONS = 24, 26
+_RUINS, _RUIN_CHAINS = 500, 4  # steps for each customer over all chains, at an effort of 1
 
 
 class _Routes(Recipe):
@@ -17,6 +26,20 @@ class _Routes(Recipe):
         """Where descents from random tours would take a third of the time, start from savings."""
         work = _FIRST_GENERATION * self.size * self.algorithm.problem.n**2
         return self if 3 * work <= seconds else Polishing(self.algorithm, _FEW, self.patience)
+
+    def search(self, key: Array, budget: Budget) -> Array:
+        """A small hybrid genetic search, or ruin and recreate, which never touches padding."""
+        vrp, growth = self.algorithm.problem, max(budget.effort, 1)
+        if vrp.network.is_timed and budget.is_parallel:
+            return general(vrp).search(key, budget)
+        if vrp.network.is_timed or not (budget.is_parallel or is_padded(vrp)):
+            rows = round(_BATCH_ROWS * growth**0.3)
+            patience = round(10 * _BATCH_GENERATIONS * _BATCH_ROWS / rows)
+            return Recipe(self.algorithm, rows, patience).search(key, budget)
+        chains = math.ceil(_RUIN_CHAINS * growth**0.5)
+        steps = budget.scaled(_RUINS * vrp.n / chains)
+        search = partial(local_search.ruin_and_recreate, steps=steps)
+        return best_of_chains(key, vrp, budget, chains, search)
 
 
 def routes(problem: VRP, **options: Any) -> Recipe:

@@ -1,11 +1,15 @@
 """Shops: tabu search or iterated greedy, inside a GA."""
 
+import math
 from functools import partial
 from typing import Any
+
+from jax import Array
 
 from jaxperm import crossover, local_search
 from jaxperm.ga import GA
 from jaxperm.problems import FlowShop, JobShop
+from jaxperm.recipes._batch import Budget, best_of_chains
 from jaxperm.recipes._memetic import MEMETIC, fitted
 from jaxperm.recipes._recipe import Recipe
 
@@ -17,6 +21,32 @@ class _JobShop(Recipe):
         n = self.algorithm.cost.n
         moves = 4 * _tries(n)
         return fitted(self, seconds, local_search.critical_blocks, moves, _OPERATION_TIME * n)
+
+    def search(self, key: Array, budget: Budget) -> Array:
+        """A small GA with short tabu searches. More effort buys both rows and generations."""
+        shop, growth = self.algorithm.cost, max(budget.effort, 1) ** 0.5
+        if budget.is_parallel:
+            cross, rows, generations = crossover.ppx, 12, 8
+            search = partial(local_search.critical_swaps, steps=2 * shop.n)
+        else:
+            cross, rows, generations = crossover.uppx, 6, 5
+            search = partial(local_search.critical_blocks, tries=2 * shop.n, max_moves=8 * shop.n)
+        ga = job_shop(shop, crossover=cross, local_search=search, restart=None).algorithm
+        return Recipe(ga, 2 * round(rows * growth / 2), round(10 * generations / growth)).search(
+            key, budget
+        )
+
+
+class _FlowShop(Recipe):
+    def search(self, key: Array, budget: Budget) -> Array:
+        """Independent iterated greedy searches."""
+        shop, chains = self.algorithm.cost, math.ceil(max(budget.effort, 1) ** 0.5)
+        kicks = budget.scaled(300 / chains)
+        if budget.is_parallel:
+            search = partial(local_search.iterated_insertion, steps=2 * shop.n + 5 * kicks)
+            return best_of_chains(key, shop, budget, 2 * chains, search)
+        search = partial(local_search.iterated_greedy, kicks=kicks, temperature=0.7)
+        return best_of_chains(key, shop, budget, chains, search)
 
 
 def _tries(n: int) -> int:
@@ -46,4 +76,4 @@ def flow_shop(problem: FlowShop, **options: Any) -> Recipe:
         "local_search": partial(local_search.iterated_greedy, kicks=kicks, temperature=heat),
         "restart": 4 if problem.n < 100 else 40,
     }
-    return Recipe(GA(problem, **MEMETIC | settings | options), 2, 100)
+    return _FlowShop(GA(problem, **MEMETIC | settings | options), 2, 100)

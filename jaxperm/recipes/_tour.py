@@ -1,6 +1,8 @@
 """Tours: GA-EAX, or a chained local search where time is short."""
 
+import math
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any
 
 import jax
@@ -15,6 +17,7 @@ from jaxperm.ga._eax import converged, step_in_pieces
 from jaxperm.permutation import random_population
 from jaxperm.problems import TSP
 from jaxperm.problems.tour._strips import strip_tours
+from jaxperm.recipes._batch import Budget, best_of_chains
 from jaxperm.recipes._recipe import Each, Recipe
 
 _SMALL = 200  # cities up to which a short chain often ends at the optimum
@@ -25,6 +28,8 @@ _CHAINS, _KICKS_A_CITY = 16, 3
 _TOURS_A_SECOND = 20  # that GA-EAX brings to convergence at n = 1,000; its time grows as n squared
 _FEWEST_TOURS, _MOST_TOURS = 30, 150
 _RESTART_INTERVAL = 20
+_BATCH_KICKS = 3  # for each city, at an effort of 1
+_STEPS_A_KICK, _PARALLEL_CHAINS = 20, 4
 
 
 class _Chained(Recipe):
@@ -91,6 +96,18 @@ class _EdgeAssembly(Recipe):
         if tours < _FEWEST_TOURS and tsp.symmetric:
             return _chained(tsp)
         return self._replace(size=min(max(tours, _FEWEST_TOURS), _MOST_TOURS))
+
+    def search(self, key: Array, budget: Budget) -> Array:
+        """Chained searches. One chain is soon trapped, so more effort buys more of them."""
+        tsp = self.algorithm.problem
+        chains = math.ceil(max(budget.effort * 100 / max(tsp.n, 100), 1) ** 0.7)
+        kicks = budget.scaled(_BATCH_KICKS * tsp.n * (1 if tsp.symmetric else 2) / chains)
+        if budget.is_parallel:
+            steps = 4 * tsp.n + _STEPS_A_KICK * kicks
+            search = partial(local_search.iterated_or_opt, steps=steps)
+            return best_of_chains(key, tsp, budget, _PARALLEL_CHAINS * chains, search)
+        search = partial(local_search.chained_or_opt, kicks=kicks)
+        return best_of_chains(key, tsp, budget, chains, search)
 
     def resumed(self, state: State) -> Recipe:
         begun = self if "stage" in state.extra else _chained(self.algorithm.problem)

@@ -70,8 +70,8 @@ class Network(Module):
     """What the operators know of a `VRP`."""
 
     _data = ("distance", "demand", "capacity", "travel", "stops", "limit")
-    _data += ("points", "near", "prices", "longest", "ceiling", "grain")  # type: ignore[assignment]
-    _static = ("n", "vehicles", "widest", "symmetric")
+    _data += ("points", "near", "prices", "longest", "ceiling", "grain", "widest")  # type: ignore[assignment]
+    _static = ("n", "vehicles", "width", "symmetric")
     distance: Array  # [n + 1, n + 1]
     demand: Array
     capacity: Array
@@ -84,9 +84,10 @@ class Network(Module):
     longest: Array  # the longest distance, closed roads apart
     ceiling: Array  # a length that no solution exceeds
     grain: Array  # [2]: a 256th of the capacity, and of the horizon
+    widest: Array  # no feasible route has more customers
     n: int
     vehicles: int | None
-    widest: int  # no feasible route has more customers
+    width: int  # the most customers that a route may have
     symmetric: bool
 
     def __init__(self, **fields: Any) -> None:

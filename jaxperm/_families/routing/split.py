@@ -1,7 +1,7 @@
 """Split (Beasley 1983; Prins 2004): cut one giant tour into the best routes that keep its order.
 
-It is a shortest path in n steps. Each step extends the `widest` routes that could still be open,
-and labels its position with the best of them; under a fleet limit, once for each number of routes.
+It is a shortest path over the positions at which a route may end. Under a fleet limit, each
+position has a label for each number of routes.
 """
 
 from collections.abc import Callable
@@ -14,11 +14,13 @@ from jax import Array
 
 from jaxperm._backend.forms import rowwise
 from jaxperm._backend.loops import scan
+from jaxperm._families.routing.blocks import cost_by_blocks
 from jaxperm._families.routing.network import Network, OpenRoutes, Score, Solution
 from jaxperm._primitives.indexing import as_int, lookup, positions, shift
 
 WORST = 8  # times the ceiling: the highest cost of an infeasible tour
 _GRAINS = 256
+_BLOCKS_PAY = 32  # customers
 
 
 def _strictly(network: Network, label: Array, route: Score) -> Array:
@@ -35,8 +37,11 @@ def _strictly(network: Network, label: Array, route: Score) -> Array:
 def _labels(
     tour: Array, network: Network, extend: Callable[[Array, Score], Array], unreached: Array
 ) -> tuple[Array, Array]:
-    """The last label; and for each position and number of routes, the size of the last route."""
-    fleet, width = network.vehicles, network.widest
+    """The last label; and for each position and number of routes, the size of the last route.
+
+    Each of n steps extends the routes that could still be open, and labels its position.
+    """
+    fleet, width = network.vehicles, network.width
     ring = jnp.arange(width, dtype=jnp.int32)  # the route from position i is kept at i % width
 
     def step(carry: Any, stop: Any) -> Any:
@@ -45,8 +50,11 @@ def _labels(
         before = jnp.where(anew[None], best[:, None], before)
         routes = routes.visit(network, anew, last, place)
         labels = extend(before, Score(*(x[None] for x in routes.closed(network, place))))
+        labels = jnp.where(size[None] <= network.widest, labels, unreached)
         label = labels.min(axis=1)
-        size = jnp.where(labels == label[:, None], size[None], 1).max(axis=1)
+        size = jnp.where((labels == label[:, None]) & (labels < unreached), size[None], 1).max(
+            axis=1
+        )
         best = jnp.concatenate([unreached[None], label[:-1]]) if fleet else label
         return (best, before, routes), (label[-1], size)
 
@@ -57,14 +65,20 @@ def _labels(
     return labels[-1], sizes
 
 
-def _labelled(tour: Array, network: Network, prices: Array | None) -> tuple[Array, Array]:
+def pricing(
+    network: Network, prices: Array | None
+) -> tuple[Callable[[Array, Score], Array], Array]:
+    """How a route extends a label, and the label of a position that has not been reached."""
     if prices is None:
-        return _labels(tour, network, partial(_strictly, network), (WORST + 1) * network.ceiling)
-    largest = jnp.float32(jnp.finfo(jnp.float32).max)
-    return _labels(tour, network, lambda x, route: x + route.penalised(prices), largest)
+        return partial(_strictly, network), (WORST + 1) * network.ceiling
+    return lambda x, route: x + route.penalised(prices), jnp.float32(jnp.finfo(jnp.float32).max)
 
 
-def cut(tours: Array, network: Network, prices: Array | None) -> tuple[Array, Array]:
+def _labelled(tour: Array, network: Network, prices: Array | None) -> tuple[Array, Array]:
+    return _labels(tour, network, *pricing(network, prices))
+
+
+def _cut(tours: Array, network: Network, prices: Array | None) -> tuple[Array, Array]:
     """The label of each of `tours[rows, n]`, and where its routes begin."""
 
     def back(carry: Any, sizes: Array) -> Any:
@@ -84,10 +98,12 @@ def cut(tours: Array, network: Network, prices: Array | None) -> tuple[Array, Ar
 @rowwise
 def split_cost(tours: Array, *, network: Network) -> Array:
     """The least length of feasible routes; if there are none, more than the `ceiling`."""
+    if network.vehicles is None and not network.is_timed and network.n >= _BLOCKS_PAY:
+        return jax.vmap(cost_by_blocks, (0, None))(tours, network)
     return jax.vmap(lambda tour: _labelled(tour, network, None)[0])(tours)
 
 
 @rowwise
 def split(tours: Array, *, network: Network, prices: Array | None = None) -> Solution:
     """The routes of `split_cost`; or with `prices`, those of the least penalised length."""
-    return Solution(tours, cut(tours, network, prices)[1])
+    return Solution(tours, _cut(tours, network, prices)[1])

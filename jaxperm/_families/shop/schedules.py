@@ -17,6 +17,8 @@ from jaxperm._primitives.indexing import (
 )
 from jaxperm._primitives.ranking import highest
 
+_SCANS_PAY = 3  # jobs for each machine
+
 
 def _behind(first: Array, front: Array) -> Array:
     """What each machine `[m, rows]` gets from the one before it."""
@@ -44,10 +46,23 @@ def flow_shop_table(x: Array, *, times: Array) -> Array:
     return wavefront(x, times, unroll=4)
 
 
+def _exits_by_scans(x: Array, times: Array) -> Array:
+    """A step for each machine. With `S = cumsum(p)`, it finishes at `S + cummax(ready - S + p)`."""
+    own = times.T[:, x]
+
+    def machine(ready: Array, column: tuple[Array, Array]) -> tuple[Array, None]:
+        time, total = column
+        return total + lax.cummax(ready - (total - time), axis=1), None
+
+    return scan(machine, 0 * own[0], (own, jnp.cumsum(own, axis=2)), unroll=32)[0]
+
+
 @rowwise
 def flow_shop_exits(x: Array, *, times: Array) -> Array:
     """When each position's job leaves the last machine: that wavefront, without its table."""
     (rows, n), m = x.shape, times.shape[1]
+    if n > _SCANS_PAY * m:
+        return _exits_by_scans(x, times)
     times = jnp.pad(times, ((0, 1), (0, 0)))  # an idle machine has job n, which takes no time
     machine = positions(jnp.empty((rows, m))).T
 

@@ -12,8 +12,9 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxperm._backend.memory import Memory, execute, sequential
+from jaxperm._backend.native import native
 from jaxperm._base.operator import operator
-from jaxperm._families.shop.schedules import job_shop_size, operations
+from jaxperm._families.shop.schedules import job_shop_size
 from jaxperm._primitives import draw
 from jaxperm._primitives.indexing import (
     as_int,
@@ -294,9 +295,12 @@ def _search(
     sizes = {"path": n, "block": n, "moves": (4 * n + 1, 3), "spare": (2, n)}
     scratch = {name: jnp.zeros(size, jnp.int32) for name, size in sizes.items()}
     scratch["score"] = jnp.zeros(4 * n, times.dtype)
-    return execute(lambda s: Search(s, times).run(*limits), arrays, scratch, lockstep)["order"][
-        :, BEST
-    ]
+
+    def run(arrays: Any, scratch: Any, times: Array, limits: Any) -> Array:
+        return execute(lambda s: Search(s, times).run(*limits), arrays, scratch, lockstep)["order"]
+
+    given = arrays, scratch, times, limits
+    return (run(*given) if lockstep else native(run, *given))[:, BEST]
 
 
 @operator
@@ -309,12 +313,11 @@ def critical_blocks(
     Smutnicki 1996), and is judged from heads and tails. It is tabu if it restores the order of two
     operations that were lately exchanged. O(n) a move.
     """
-    steps = job_shop_size(problem)[1]
+    job_shop_size(problem)
     limits = (
         jnp.minimum(tries, 2**30),
         jnp.int32(2**30) if max_moves is None else jnp.minimum(max_moves, 2**30),
     )
-    order = operations(x // steps, steps=steps)
-    return never_worse(
-        problem, sequential(_search, order, draw.rows(key, x), shared=(problem, limits)), x
-    )
+    order = problem.operations(problem.repair(x))
+    found = sequential(_search, order, draw.rows(key, x), shared=(problem, limits))
+    return never_worse(problem, problem.from_operations(found), x)

@@ -1,215 +1,248 @@
 """Chained Or-opt: kick a tour in one place, descend from there, and keep it if it is no longer.
 
-A move is Lin and Kernighan's (1973) sequential exchange, to depth three: remove (t1, t2), add
-(t2, t3), remove (t3, t4), add (t4, t5), remove (t5, t6) and close with (t6, t1), while the gain so
-far stays positive. That covers 2-opt, and Or-opt with blocks of any length.
+The descent takes the first exchange of `_exchange.py` that gains, and follows a line of search only
+while the gain so far is positive.
 """
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
 
 from jaxperm._backend.forms import either_search
+from jaxperm._backend.loops import while_loop
 from jaxperm._backend.memory import Memory, execute
+from jaxperm._backend.native import native
 from jaxperm._base.operator import operator
 from jaxperm._families.tour.cycles import on_cycle, require_tour
 from jaxperm._primitives import draw
 from jaxperm._primitives.indexing import as_int, lookup, wrap
+from jaxperm._primitives.trees import tree_where
 from jaxperm.local_search._guard import move_limit, never_worse
 from jaxperm.local_search.tour import _ring
-from jaxperm.local_search.tour._moves import beyond_rounding
+from jaxperm.local_search.tour._exchange import (
+    Exchange,
+    Walk,
+    bridged,
+    closed_gain,
+    double_bridge,
+)
 from jaxperm.local_search.tour._ring import Queue
 from jaxperm.problems import TSP
 
-_KICK_BLOCK = 50  # the longest block that a kick moves
-_T5_TOO_FAR, _T3_TOO_FAR = -1, -2  # in place of a gain, where the gain so far is not positive
 _LOG = 4096  # the reversals that can be undone; a descent from a kick stops short of that
 
 
-class Cursor(NamedTuple):
-    """Where the search stands: t2 is the queue's head, and these choose the other cities."""
+class _Found(NamedTuple):
+    """An exchange and its gain, which is 0 if there is none."""
 
-    head: Any
-    way: Any  # 1 or -1: t2 comes this way from t1, and "on" and "back" are meant so
-    third: Any  # t3's rank among t2's neighbours
-    crosses: Any  # 1 if t4 lies on from t3, so that the exchange cannot close at depth two
-    fifth: Any  # t5's rank among t4's neighbours; -1 to close at depth two
-    back: Any  # 1 if t6 lies back from t5, where that is a choice
+    gain: Array
+    steps: Exchange
 
 
-class Progress(NamedTuple):
+class _Progress(NamedTuple):
     queue: Queue
     gained: Array
     logged: Any  # reversals
 
 
-def _cities(m: Memory, at: Cursor, near: Array) -> tuple[tuple[Array, ...], Array]:
-    """t1 to t6, and whether they make a tour."""
-    n, t2 = len(near), m.waiting[at.head]
-
-    def steps_to(city: Array) -> Array:
-        return wrap(at.way * (m.place[city] - m.place[t2]), n)
-
-    def city_at(steps: Array) -> Array:
-        return m.order[wrap(m.place[t2] + at.way * steps, n)]
-
-    t3 = lookup(near, t2, at.third)
-    to_t3 = steps_to(t3)
-    t4 = city_at(to_t3 + 2 * at.crosses - 1)
-    t5 = lookup(near, t4, jnp.maximum(at.fifth, 0))
-    to_t5 = steps_to(t5)
-    back = jnp.where(at.crosses == 1, at.back == 1, to_t5 > to_t3)
-    t6 = city_at(jnp.where(back, to_t5 - 1, to_t5 + 1))
-    inside = jnp.where(back, (to_t5 > 0) & (to_t5 <= to_t3), to_t5 < to_t3)
-    fits = jnp.where(at.crosses == 1, inside, (at.fifth < 0) | (to_t5 != to_t3) & (to_t5 < n - 1))
-    t5, t6 = (jnp.where(at.fifth < 0, t4, city) for city in (t5, t6))
-    return (city_at(jnp.int32(-1)), t2, t3, t4, t5, t6), fits & (to_t3 > 1) & (to_t3 < n - 1)
+def _first_gain(
+    first: _Found, goes_on: Callable[[Array], Array], attempt: Callable[[Array], _Found]
+) -> _Found:
+    """`first`, or if it gains nothing, `attempt(k)` for k from 0 while `goes_on(k)`."""
+    return while_loop(
+        lambda state: (state[1].gain <= 0) & goes_on(state[0]),
+        lambda state: (state[0] + 1, attempt(state[0])),
+        (0, first),
+    )[1]
 
 
-def _look(m: Memory, at: Cursor, problem: TSP, near: Array) -> tuple[Cursor, Array]:
-    """The cursor and its gain if that is positive; else the next cursor worth a look, and 0."""
-    (n, breadth), length = near.shape, problem.edge
+class _Chain:
+    """The search of one tour, whose `Memory` holds the tables of `_ring.py` and a log."""
 
-    def verdict() -> Array:
-        (t1, t2, t3, t4, t5, t6), fits = _cities(m, at, near)
-        first = length(t1, t2) - length(t2, t3)
-        second = first + length(t3, t4) - length(t4, t5)
-        gain = second + length(t5, t6) - length(t6, t1)
-        scale = abs(length(t1, t2)) + abs(second) + abs(length(t6, t1))
-        gain = jnp.where(fits & beyond_rounding(gain, scale), gain, 0)
-        return jnp.where(first > 0, jnp.where(second > 0, gain, _T5_TOO_FAR), _T3_TOO_FAR)
+    def __init__(self, memory: Memory, problem: TSP, near: Array) -> None:
+        self.m, self.problem, self.near, self.n = memory, problem, near, problem.cycle_size()
+        zero = jnp.int32(0)
+        self.nothing = _Found(0 * problem.edge(zero, zero), Exchange(zero, zero, zero, zero))
 
-    gain = m.read_barrier(verdict)
-    next_back = gain <= 0  # an odometer; neighbours come nearest first, so one too far ends a wheel
-    next_fifth = next_back & ((at.crosses == 0) | (at.back == 1) | (gain < 0))
-    next_crosses = next_fifth & ((at.fifth == breadth - 1) | (gain < 0))
-    next_third = next_crosses & ((at.crosses == 1) | (gain == _T3_TOO_FAR))
-    next_way = next_third & ((at.third == breadth - 1) | (gain == _T3_TOO_FAR))
-    following = Cursor(
-        head=_ring.dismiss_if(m, at.head, next_way & (at.way < 0), n),
-        way=jnp.where(next_way, -at.way, at.way),
-        third=jnp.where(next_way, 0, at.third + as_int(next_third)),
-        crosses=jnp.where(next_third, 0, at.crosses + as_int(next_crosses)),
-        fifth=jnp.where(next_crosses, -as_int(next_third), at.fifth + as_int(next_fifth)),
-        back=jnp.where(next_fifth, 0, at.back + as_int(next_back)),
-    )
-    return following, jnp.maximum(gain, 0)
+    def walk(self, origin: Array, way: Any) -> Walk:
+        return Walk(self.m.order.__getitem__, self.m.place.__getitem__, self.n, origin, way)
 
+    def look(self, walk: Walk, t2: Array) -> _Found:
+        """The first exchange from t2 that gains. Neighbours come nearest first."""
+        length, symmetric, t1 = self.problem.edge, self.problem.symmetric, walk.city_at(-1)
+        removed = length(t2, t1)
 
-def _reverse(m: Memory, start: Array, size: Array, logged: Array, n: int) -> Array:
-    m.log_start[logged], m.log_size[logged] = start, size
-    _ring.reverse(m, start, size, n)
-    return jnp.minimum(logged + 1, _LOG - 1)
+        def is_nearer(city: Array, limit: Array) -> Callable[[Array], Array]:
+            breadth = self.near.shape[1]
+            return lambda k: (k < breadth) & (length(city, lookup(self.near, city, k)) < limit)
 
+        def third(k: Array) -> _Found:
+            t3 = lookup(self.near, t2, k)
+            to_t3, so_far = walk.steps_to(t3), removed - length(t2, t3)
+            return _first_gain(
+                self.nothing,
+                lambda side: (side <= int(symmetric)) & walk.may_join(to_t3),
+                lambda side: fourth(t3, to_t3, to_t3 + (2 * side - 1 if symmetric else 1), so_far),
+            )
 
-def _flip(m: Memory, before: Array, first: Array, last: Array, logged: Array, n: int) -> Array:
-    """Reverse the path from `first`, which is beside `before`, to `last`; or else the rest."""
+        def fourth(t3: Array, to_t3: Array, to_t4: Array, so_far: Array) -> _Found:
+            t4 = walk.city_at(to_t4)
+            so_far += length(t4, t3)
 
-    def stretch() -> tuple[Array, Array]:
-        forward = m.place[first] == wrap(m.place[before] + 1, n)
-        low, high = (m.place[jnp.where(forward, p, q)] for p, q in ((first, last), (last, first)))
-        size = wrap(high - low, n) + 1
-        return jnp.where(2 * size > n, wrap(high + 1, n), low), jnp.minimum(size, n - size)
+            choices = as_int(symmetric & (to_t4 > to_t3))  # 1 if there are two t6 for each t5
 
-    return _reverse(m, *m.read_barrier(stretch), logged, n)
+            def fifth(k: Array) -> _Found:
+                t5, is_back = lookup(self.near, t4, k >> choices), k & choices == 1
+                steps = Exchange.through(to_t3, to_t4, walk.steps_to(t5), is_back)
+                t6 = walk.city_at(steps.t6)
+                gain = closed_gain(length, t1, t6, so_far - length(t4, t5) + length(t6, t5), so_far)
+                return _Found(jnp.where(steps.makes_a_tour(self.n), gain, 0), steps)
 
+            gain = jnp.where(to_t4 < to_t3, closed_gain(length, t1, t4, so_far, removed), 0)
+            two_opt = _Found(gain, Exchange(to_t3, to_t4, to_t4, to_t4))
+            return _first_gain(two_opt, lambda k: is_nearer(t4, so_far)(k >> choices), fifth)
 
-def _improve(m: Memory, progress: Progress, problem: TSP, near: Array) -> Progress:
-    """Look on until a move gains, and make it."""
-    n, (head, tail) = len(near), progress.queue
-    at, gain = m.until(
-        lambda s: (s[1] > 0) | (s[0].head == tail),
-        lambda s: _look(m, s[0], problem, near),
-        (Cursor(head, 1, 0, 0, -1, 0), 0 * progress.gained),
-    )
+        return _first_gain(self.nothing, is_nearer(t2, removed), third)
 
-    def plan() -> tuple[Array, Array, Array]:
-        t1, t2, t3, t4, t5, t6 = cities = _cities(m, at, near)[0]
-        straight = jnp.array([[t1, t2, t4], [t1, t4, t6], [t1, t1, t1]])
-        each_reversed = jnp.array([[t1, t2, t6], [t2, t5, t3], [t1, t1, t1]])
-        traded = jnp.array([[t1, t2, t5], [t2, t6, t3], [t1, t5, t6]])
-        flips = jnp.where(at.crosses == 0, straight, jnp.where(at.back == 1, each_reversed, traded))
-        needed = 2 - as_int(at.fifth < 0) + at.crosses * (1 - at.back)
-        return jnp.stack(cities), flips, needed * as_int(gain > 0)
+    def reverse(self, start: Array, size: Array, logged: Array) -> Array:
+        self.m.log_start[logged], self.m.log_size[logged] = start, size
+        _ring.reverse(self.m, start, size, self.n)
+        return jnp.minimum(logged + 1, _LOG - 1)
 
-    def flip(k: Array, logged: Array) -> Array:
-        return _flip(m, lookup(flips, k, 0), lookup(flips, k, 1), lookup(flips, k, 2), logged, n)
+    def flip(self, before: Array, first: Array, last: Array, logged: Array) -> Array:
+        """Reverse the path from `first`, which is beside `before`, to `last`; or else the rest."""
+        m, n = self.m, self.n
 
-    cities, flips, needed = m.read_barrier(plan)
-    logged = m.loop(0, needed, flip, progress.logged)
-    queue = _ring.wake(
-        m, Queue(at.head, tail), lambda k: lookup(cities, k), 6 * as_int(gain > 0), n
-    )
-    return Progress(queue, progress.gained + gain, logged)
+        def stretch() -> tuple[Array, Array]:
+            forward = m.place[first] == wrap(m.place[before] + 1, n)
+            low, high = (m.place[x] for x in tree_where(forward, (first, last), (last, first)))
+            size = wrap(high - low, n) + 1
+            rest = wrap(high + 1, n), n - size
+            return tree_where(self.problem.symmetric & (2 * size > n), rest, (low, size))
 
+        return self.reverse(*m.read_barrier(stretch), logged)
 
-def _kick(m: Memory, queue: Queue, random: draw.Stream, problem: TSP, n: int) -> Progress:
-    """A double bridge on three short blocks: B C D becomes D C B."""
+    def improve(self, progress: _Progress) -> _Progress:
+        """Take cities off the queue until one has an exchange that gains, and make it."""
+        m, (head, tail) = self.m, progress.queue
 
-    def plan() -> tuple[Any, ...]:
-        start, most = random.below(0, n), min(_KICK_BLOCK, (n - 2) // 3)
-        b, c, d = (1 + random.below(k, most) for k in (1, 2, 3))
-        cuts = (start, start + b, start + b + c, start + b + c + d)
-        ends = [(m.order[wrap(cut - 1, n)], m.order[wrap(cut, n)]) for cut in cuts]
-        removed = sum(problem.edge(*edge) for edge in ends)
-        added = sum(problem.edge(ends[k][0], ends[k ^ 2][1]) for k in range(4))
-        starts = wrap(jnp.stack([*cuts[:3], start]), n)
-        return jnp.array(ends).ravel(), starts, jnp.stack([b, c, d, b + c + d]), removed - added
+        def look_one_way(state: Any) -> Any:
+            head, way = state[0], -state[1] if self.problem.symmetric else -1
+            t2 = m.waiting[head]
+            found = self.look(self.walk(m.place[t2], way), t2)
+            is_done = (found.gain <= 0) & (way < 0)
+            return _ring.dismiss_if(m, head, is_done, self.n), way, found
 
-    cities, starts, sizes, gain = m.read_barrier(plan)
-    logged = m.loop(0, 4, lambda k, at: _reverse(m, lookup(starts, k), lookup(sizes, k), at, n), 0)
-    return Progress(_ring.wake(m, queue, lambda k: lookup(cities, k), 8, n), gain, logged)
+        head, way, (gain, steps) = m.until(
+            lambda state: (state[2].gain > 0) | (state[0] == tail),
+            look_one_way,
+            (head, -1, self.nothing),
+        )
 
+        def as_flips() -> tuple[Array, Array, Array]:
+            walk = self.walk(m.place[m.waiting[head]], way)
+            t1, t2, t3, t4, t5, t6 = cities = [walk.city_at(k) for k in (-1, 0, *steps)]
+            straight = jnp.array([[t1, t2, t4], [t1, t4, t6], [t1, t1, t1]])
+            each_reversed = jnp.array([[t1, t2, t6], [t2, t5, t3], [t1, t1, t1]])
+            traded = jnp.array([[t1, t2, t5], [t2, t6, t3], [t1, t5, t6]])
+            crosses, is_back = steps.t4 > steps.t3, steps.t6 < steps.t5
+            flips = jnp.where(crosses, jnp.where(is_back, each_reversed, traded), straight)
+            needed = 2 - as_int(steps.t5 == steps.t6) + as_int(crosses & ~is_back)
+            return jnp.stack(cities), flips, needed * as_int(gain > 0)
 
-def _chain(order: Array, random: draw.Stream, problem: TSP, kicks: Array, limit: Array) -> Array:
-    near = problem.cycle_neighbours()
-    n, zero = len(near), 0 * problem.edge(kicks, kicks)
+        def flip(k: Array, logged: Array) -> Array:
+            return self.flip(lookup(flips, k, 0), lookup(flips, k, 1), lookup(flips, k, 2), logged)
 
-    def program(m: Memory) -> None:
-        def descend(progress: Progress, most: Array) -> Progress:
-            return m.until(
-                lambda s: (s[0] >= most) | (s[1].queue.head == s[1].queue.tail),
-                lambda s: (s[0] + 1, _improve(m, s[1], problem, near)),
-                (0, progress),
-            )[1]
+        cities, flips, needed = m.read_barrier(as_flips)
+        logged = m.loop(0, needed, flip, progress.logged)
+        woken = 6 * as_int(gain > 0)
+        queue = _ring.wake(m, Queue(head, tail), lambda k: lookup(cities, k), woken, self.n)
+        return _Progress(queue, progress.gained + gain, logged)
+
+    def descend(self, progress: _Progress, most: Array) -> _Progress:
+        return self.m.until(
+            lambda state: (state[0] >= most) | (state[1].queue.head == state[1].queue.tail),
+            lambda state: (state[0] + 1, self.improve(state[1])),
+            (0, progress),
+        )[1]
+
+    def kick(self, queue: Queue, random: draw.Stream) -> _Progress:
+        """A double bridge, made by reversing each block and then all three."""
+
+        def drawn() -> tuple[Array, ...]:
+            start, (b, c, d) = double_bridge(random, self.n)
+            starts = wrap(jnp.stack([start, start + b, start + b + c, start]), self.n)
+            cities, gain = bridged(self.walk(start, 1), [b, c, d], self.problem.edge)
+            return cities, gain, starts, jnp.stack([b, c, d, b + c + d])
+
+        def reverse(k: Array, logged: Array) -> Array:
+            return self.reverse(lookup(starts, k), lookup(sizes, k), logged)
+
+        cities, gain, starts, sizes = self.m.read_barrier(drawn)
+        logged = self.m.loop(0, 4, reverse, 0)
+        queue = _ring.wake(self.m, queue, lambda k: lookup(cities, k), 8, self.n)
+        return _Progress(queue, gain, logged)
+
+    def run(self, kicks: Array, limit: Array) -> None:
+        m, random = self.m, draw.Stream(self.m.low[()], self.m.high[()])
 
         def kick_and_descend(number: Array, queue: Queue) -> Queue:
             def undo(k: Array) -> None:
-                _ring.reverse(m, m.log_start[logged - 1 - k], m.log_size[logged - 1 - k], n)
+                _ring.reverse(m, m.log_start[logged - 1 - k], m.log_size[logged - 1 - k], self.n)
 
-            kicked = _kick(m, queue, own.fork(number), problem, n)
-            queue, gained, logged = descend(kicked, jnp.int32(_LOG // 4))
+            # The first turn only descends, from every city.
+            progress = _Progress(queue, self.nothing.gain, 0)
+            kick = lambda *_: self.kick(queue, random.fork(number))  # noqa: E731
+            progress = m.loop(0, as_int(number > 0), kick, progress)
+            queue, gained, logged = self.descend(progress, jnp.where(number, _LOG // 4, limit))
             m.loop(0, jnp.where(gained < 0, logged, 0), undo)
             return queue
 
-        own = draw.Stream(m.low[()], m.high[()])
-        m.loop(0, kicks, kick_and_descend, descend(Progress(Queue(0, n), zero, 0), limit).queue)
+        m.loop(0, 1 + jnp.where(self.n < 5, 0, kicks), kick_and_descend, Queue(0, self.n))
 
-    log = {name: jnp.zeros(_LOG, jnp.int32) for name in ("log_start", "log_size")}
-    return execute(program, _ring.tables(order) | random._asdict(), log)["order"]
+
+def _search(order: Array, random: draw.Stream, problem: TSP, kicks: Array, limit: Array) -> Array:
+    def run(rows: Any, problem: TSP, near: Array, kicks: Array, limit: Array) -> Array:
+        log = {name: jnp.zeros(_LOG, jnp.int32) for name in ("log_start", "log_size")}
+        return execute(lambda m: _Chain(m, problem, near).run(kicks, limit), rows, log)["order"]
+
+    rows = _ring.tables(order) | random._asdict()
+    return native(run, rows, problem, problem.cycle_neighbours(), kicks, limit)
 
 
 @operator
 def chained_or_opt(key: Array, x: Array, *, problem: TSP, kicks: int | None = None) -> Array:
-    """Descend by Or-opt moves of any length, then from each of `kicks` local double bridges.
+    """Iterated local search for a `TSP`, with Or-opt moves of any length and double-bridge kicks.
 
-    A kick is kept if the tour ends no longer (Martin, Otto and Felten 1991). By default there are
-    n. It needs a symmetric `TSP`. The search is sequential, and so is for a CPU.
+    It descends to a local optimum, then repeats: kick the tour in one place, descend from there,
+    and keep the result if it is no longer. On an asymmetric problem no block is reversed. The
+    search is sequential, and so is for a CPU; `iterated_or_opt` suits an accelerator.
 
-    >>> ring = jp.problems.TSP.from_coordinates([[0, 0], [2, 1], [1, 0], [0, 1], [2, 0], [1, 1]])
-    >>> ring.exact(jp.local_search.chained_or_opt(jax.random.key(0), range(6), problem=ring))
-    6.0
+    Args:
+        key: A JAX random key.
+        x: Tours `[..., n]`, which are searched independently.
+        problem: A `TSP`.
+        kicks: The number of kicks; by default, n. It may be traced.
+
+    Returns:
+        Tours of the same shape, each no longer than its input.
+
+    Examples:
+        >>> points = [[0, 0], [2, 1], [1, 0], [0, 1], [2, 0], [1, 1]]
+        >>> tsp = jp.problems.TSP.from_coordinates(points)
+        >>> tsp.exact(jp.local_search.chained_or_opt(jax.random.key(0), range(6), problem=tsp))
+        6.0
+
+    References:
+        Martin, Otto and Felten (1991); Lin and Kernighan (1973).
     """
     require_tour(problem)
-    if not problem.symmetric:
-        raise ValueError(
-            "chained_or_opt reverses stretches, so it needs a symmetric TSP; try or_opt"
-        )
 
     def cycles(order: Array) -> Array:
-        count = jnp.int32(0 if order.shape[-1] < 5 else x.shape[-1] if kicks is None else kicks)
+        count = jnp.int32(x.shape[-1]) if kicks is None else jnp.minimum(kicks, 2**30)
         shared = (problem, count, move_limit(None, x))
-        return either_search(_chain, None, "scalar", order, draw.rows(key, order), shared=shared)
+        return either_search(_search, None, "scalar", order, draw.rows(key, order), shared=shared)
 
     return never_worse(problem, on_cycle(problem, cycles, x), x)

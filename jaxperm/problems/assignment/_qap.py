@@ -4,7 +4,6 @@ from collections.abc import Callable, Iterable, Mapping
 from functools import reduce
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -17,12 +16,29 @@ from jaxperm.crossover import upmx_at
 from jaxperm.problems import _frames
 from jaxperm.problems._base import Problem
 from jaxperm.problems._conditioning import Conditioned, shrunk
-from jaxperm.problems._data import Exact, exact_sum, search_type, square, unbounded
+from jaxperm.problems._data import (
+    Exact,
+    array_module,
+    exact_sum,
+    is_traced,
+    on_device,
+    search_type,
+    square,
+    unbounded,
+)
+from jaxperm.problems._padding import own_size, padding_last, with_zeros
 
 
 def _crossed(matrix: Array) -> Array:
     diagonal = jnp.diagonal(matrix)
     return diagonal[:, None] + diagonal[None, :] - matrix - matrix.T
+
+
+def _highest_cost(f: np.ndarray, d: np.ndarray) -> float:
+    sizes = [np.sort(np.abs(x.astype(np.float64)), axis=None) for x in (f, d)]
+    with np.errstate(over="ignore"):
+        worst = (sizes[0] * sizes[1]).sum() * (2 if min(f.min(), d.min()) < 0 else 1)
+    return max(worst, sizes[0][-1], sizes[1][-1])
 
 
 def _pins(pinned: Mapping[int, int], facilities: int, n: int) -> tuple[Array, Array]:
@@ -41,17 +57,27 @@ def _pins(pinned: Mapping[int, int], facilities: int, n: int) -> tuple[Array, Ar
 
 
 class QAP(Problem):
-    """The sum of `flow[i, j] * distance[x[i], x[j]]`: facility i goes to location `x[i]`.
+    """The quadratic assignment problem: the sum of `flow[i, j] * distance[x[i], x[j]]`.
 
-    The matrices may be asymmetric and have diagonals. `labels` name the locations. With fewer
-    `facilities` than locations, the rest of `x` lists those that stay empty. `pinned` maps
-    facilities to the locations that they must have, and `repair(x)` puts them there.
+    Facility i goes to location `x[i]`. With fewer `facilities` than locations, the rest of `x`
+    lists those that stay empty.
 
-    >>> jp.problems.QAP([[0, 3], [1, 0]], [[0, 2], [5, 0]]).exact([1, 0])
-    17
+    Args:
+        flow: `[facilities, facilities]`. Both matrices may be asymmetric, have diagonals, and be
+            traced.
+        distance: `[n, n]`, between the locations.
+        pinned: A dict from facilities to the locations that they must have. `repair(x)` puts them
+            there.
+        dtype: The search's number type, as for a `TSP`.
+        name: The instance's name.
+        labels: The locations' names.
+
+    Examples:
+        >>> jp.problems.QAP([[0, 3], [1, 0]], [[0, 2], [5, 0]]).exact([1, 0])
+        17
     """
 
-    _data, _static = ("flow", "distance", "_source", "_pins"), ("n", "facilities")
+    _data, _static = ("flow", "distance", "_source", "_pins", "_size"), ("n", "facilities")
     flow: Array
     distance: Array
     facilities: int
@@ -64,6 +90,7 @@ class QAP(Problem):
         distance: Any,
         *,
         pinned: Mapping[int, int] | None = None,
+        dtype: Any = None,
         name: str = "",
         labels: Iterable[Any] | None = None,
     ) -> None:
@@ -74,13 +101,10 @@ class QAP(Problem):
             raise ValueError(f"flow has {len(f)} facilities, but distance only {len(d)} locations")
         super().__init__(len(d), name=name, labels=labels)
         self._set(facilities=len(f), _pins=_pins(pinned, len(f), len(d)) if pinned else None)
-        f = np.pad(f, (0, len(d) - len(f)))
-        sizes = [np.sort(np.abs(x.astype(np.float64)), axis=None) for x in (f, d)]
-        with np.errstate(over="ignore"):
-            worst = (sizes[0] * sizes[1]).sum() * (2 if min(f.min(), d.min()) < 0 else 1)
-        dtype = search_type(max(worst, sizes[0][-1], sizes[1][-1]), f, d)
-        self._set(flow=jax.device_put(f.astype(dtype)), distance=jax.device_put(d.astype(dtype)))
-        self._set(_source=Exact(np.stack([f, d])))
+        f = with_zeros(f, *d.shape)
+        dtype = search_type(lambda: _highest_cost(f, d), f, d, dtype=dtype)
+        self._set(flow=on_device(f, dtype), distance=on_device(d, dtype))
+        self._set(_source=Exact.stacked(f, d))
 
     def cost(self, x: Array) -> Array:
         def one(x: Array, flow: Array, distance: Array) -> Array:
@@ -97,10 +121,27 @@ class QAP(Problem):
 
     def repair(self, x: Any) -> Any:
         """`x` with each pinned facility at its location, exchanged for the one that was there."""
+        if self._pins is None and self._size is None:
+            return x
+        x = padding_last(self._checked(x), self._size)
         if self._pins is None:
             return x
-        x = self._checked(x)
         return upmx_at(x, jnp.broadcast_to(self._pins[0], x.shape), self._pins[1])[0]
+
+    def _aligned(self, problems: list[Any]) -> list[Any]:
+        n, facilities = max(qap.n for qap in problems), max(qap.facilities for qap in problems)
+        if any(qap.n != n or qap._size is not None for qap in problems):
+            problems = [qap._padded(n) for qap in problems]
+        return [qap._replace(facilities=facilities) for qap in problems]
+
+    def _padded(self, n: int) -> "QAP":
+        """More facilities and locations, with no flow and no distance."""
+        flow, distance = with_zeros((self.flow, self.distance), n, n)
+        pins, more = self._pins, np.arange(self.n, n, dtype=np.int32)
+        if pins is not None:
+            pins = array_module(pins).concatenate([pins[0], more]), with_zeros(pins[1], n)
+        fields = {"_source": with_zeros(self._source, 2, n, n), "_size": own_size(self)}
+        return self._replace(n=n, flow=flow, distance=distance, _pins=pins, **fields)
 
     def features(self, x: Array) -> tuple[Array, Array]:
         """The facilities and their locations, whatever the order of the empty ones."""
@@ -126,7 +167,7 @@ class QAP(Problem):
 
     def _conditioned(self) -> Conditioned | None:
         """Every entry of one matrix meets one of the other, so either may lose its offset."""
-        if self.flow.dtype != np.float32:
+        if self.flow.dtype != np.float32 or self._size is not None:
             return None
         pair = list(self._source.get())
         restorers: list[Callable[[np.ndarray], np.ndarray]] = []
@@ -147,7 +188,8 @@ class QAP(Problem):
     def negated(self) -> Problem:
         if type(self).cost is not QAP.cost:
             return super().negated()
-        return self._replace(flow=-self.flow, _source=Exact(self._source.get() * [[[-1]], [[1]]]))
+        flow, distance = (self.flow, self.distance) if is_traced(self) else self._source.get()
+        return self._replace(flow=-self.flow, _source=Exact.stacked(-flow, distance))
 
     def swap_table(self, x: Array) -> Array:
         """For one permutation, what facility i would cost at location l, the others staying."""
@@ -160,10 +202,11 @@ class QAP(Problem):
         """The change `[n, n]` from each swap; the most for one that is barred or moves nothing."""
         own, crossed = table[:, x], lookup(_crossed(self.distance), x[:, None], x[None, :])
         deltas = _crossed(self.flow) * crossed - _crossed(own)
-        if self._pins is None and self.facilities == self.n:
+        if self._pins is None and self._size is None and self.facilities == self.n:
             return deltas
         empty = jnp.arange(self.n) >= self.facilities
         pinned = jnp.zeros(self.n, bool) if self._pins is None else self._pins[1]
+        pinned |= jnp.arange(self.n, dtype=jnp.int32) >= own_size(self)
         barred = pinned[:, None] | pinned[None, :] | empty[:, None] & empty[None, :]
         return jnp.where(barred, highest(deltas.dtype), deltas)
 

@@ -3,7 +3,6 @@
 from collections.abc import Iterable
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -13,28 +12,38 @@ from jaxperm._primitives.compaction import prefix_sum
 from jaxperm._primitives.indexing import inverse_permutation, lookup, positions
 from jaxperm.problems import _frames
 from jaxperm.problems._base import Problem
-from jaxperm.problems._data import Exact, exact_sum, search_type, square
+from jaxperm.problems._data import Exact, exact_sum, on_device, search_type, square
 
 
 class LinearOrdering(Problem):
-    """Minus the sum above the diagonal, once rows and columns are both put in the order `x`.
+    """The linear ordering problem: minus the sum above the diagonal of the reordered matrix.
 
-    Lower is better here as everywhere, so LOLIB's published value is `-problem.exact(x)`.
+    Rows and columns are both put in the order `x`. Lower is better here as everywhere, so LOLIB's
+    published value is `-problem.exact(x)`.
 
-    >>> jp.problems.LinearOrdering([[0, 1], [5, 0]]).exact([1, 0])
-    -5
+    Args:
+        matrix: `[n, n]`, what is gained if item i comes before item j. It may be traced.
+        dtype: The search's number type, as for a `TSP`.
+        name: The instance's name.
+        labels: The items' names.
+
+    Examples:
+        >>> jp.problems.LinearOrdering([[0, 1], [5, 0]]).exact([1, 0])
+        -5
     """
 
     _data, _static = ("matrix", "_source"), ("n",)
     matrix: Array
     _source: Exact
 
-    def __init__(self, matrix: Any, *, name: str = "", labels: Iterable[Any] | None = None) -> None:
+    def __init__(
+        self, matrix: Any, *, dtype: Any = None, name: str = "", labels: Iterable[Any] | None = None
+    ) -> None:
         matrix, labels = _frames.square("matrix", matrix, labels)
         exact = square("matrix", matrix, diagonal=False)
         super().__init__(len(exact), name=name, labels=labels)
-        dtype = search_type(np.abs(exact.astype(np.float64)).sum(), exact)
-        self._set(matrix=jax.device_put(exact.astype(dtype)), _source=Exact(exact))
+        dtype = search_type(lambda: np.abs(exact.astype(np.float64)).sum(), exact, dtype=dtype)
+        self._set(matrix=on_device(exact, dtype), _source=Exact(exact))
 
     def cost(self, x: Array) -> Array:
         def one(at: Array, matrix: Array) -> Array:

@@ -3,7 +3,6 @@
 from collections.abc import Iterable
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -21,19 +20,35 @@ from jaxperm.distance import rtype
 from jaxperm.problems import _frames
 from jaxperm.problems._base import Problem
 from jaxperm.problems._conditioning import Conditioned, shrunk
-from jaxperm.problems._data import Exact, exact_sum, search_type, square
+from jaxperm.problems._data import (
+    Exact,
+    array_module,
+    exact_sum,
+    is_traced,
+    on_device,
+    search_type,
+    square,
+)
 from jaxperm.problems._neighbours import nearest_first
 
 
 class SOP(Problem):
-    """The length of an open path, where each pair (i, j) of `precedences` has i somewhere before j.
+    """The sequential ordering problem: the length of an open path that keeps precedences.
 
     Every permutation stays valid: `repair(x)` is the order that it stands for, in which each item
-    has waited for those that must precede it. `ppx` keeps an order that needs no repair.
+    is delayed until after those that must precede it. `ppx` keeps an order that needs no repair.
 
-    >>> sop = jp.problems.SOP([[0, 1, 9], [9, 0, 2], [4, 9, 0]], precedences=[(2, 0)])
-    >>> sop.repair([0, 2, 1]).tolist(), sop.exact([0, 2, 1])
-    ([2, 0, 1], 5)
+    Args:
+        matrix: `[n, n]`, the cost from each item to each other. It may be traced.
+        precedences: Pairs `(i, j)` for which i must come somewhere before j. They may be traced.
+        dtype: The search's number type, as for a `TSP`.
+        name: The instance's name.
+        labels: The items' names.
+
+    Examples:
+        >>> sop = jp.problems.SOP([[0, 1, 9], [9, 0, 2], [4, 9, 0]], precedences=[(2, 0)])
+        >>> sop.repair([0, 2, 1]).tolist(), sop.exact([0, 2, 1])
+        ([2, 0, 1], 5)
     """
 
     _data, _static = ("matrix", "precedes", "_source"), ("n",)
@@ -46,18 +61,32 @@ class SOP(Problem):
         matrix: Any,
         precedences: Any = (),
         *,
+        dtype: Any = None,
         name: str = "",
         labels: Iterable[Any] | None = None,
     ) -> None:
         matrix, labels = _frames.square("matrix", matrix, labels)
-        exact, pairs = square("matrix", matrix, diagonal=False), np.asarray(precedences)
+        exact = square("matrix", matrix, diagonal=False)
         super().__init__(len(exact), name=name, labels=labels)
+        pairs = array_module(precedences).asarray(precedences)
         if pairs.size and (pairs.dtype.kind not in "iu" or pairs.shape[1:] != (2,)):
             raise ValueError("precedences must be a list of pairs of items")
+        pairs = pairs.reshape(-1, 2).astype(int)
+        precedes = _traced_closure(pairs, self.n) if is_traced(pairs) else self._closure(pairs)
+
+        def highest_cost() -> float:
+            largest = np.abs(exact.astype(np.float64)).max(axis=1)
+            return largest.sum() + 6 * largest.max()
+
+        dtype = search_type(highest_cost, exact, dtype=dtype)
+        self._set(matrix=on_device(exact, dtype), precedes=on_device(precedes))
+        self._set(_source=Exact(exact))
+
+    def _closure(self, pairs: np.ndarray) -> np.ndarray:
         if pairs.size and (pairs.min() < 0 or pairs.max() >= self.n):
             raise ValueError(f"each precedence must join two items in 0..{self.n - 1}")
-        precedes = np.zeros(exact.shape, bool)
-        precedes[tuple(pairs.reshape(-1, 2).astype(int).T)] = True
+        precedes = np.zeros((self.n, self.n), bool)
+        precedes[tuple(pairs.T)] = True
         for item in range(self.n):
             precedes[precedes[:, item]] |= precedes[item]
         if precedes.trace():
@@ -66,10 +95,10 @@ class SOP(Problem):
             raise ValueError(
                 f"the precedences go round in a circle: {', '.join(map(self._called, items))}"
             )
-        largest = np.abs(exact.astype(np.float64)).max(axis=1)
-        dtype = search_type(largest.sum() + 6 * largest.max(), exact)
-        self._set(matrix=jax.device_put(exact.astype(dtype)), precedes=jax.device_put(precedes))
-        self._set(_source=Exact(exact))
+        return precedes
+
+    def is_feasible(self, x: Array) -> Array:
+        return super().is_feasible(x) & ~jnp.diagonal(self.precedes).any()
 
     def _called(self, item: int) -> str:
         return plain(item if self.labels is None else self.labels.items[item])
@@ -116,6 +145,15 @@ class SOP(Problem):
 
     def _definition(self) -> list[Any]:
         return [self._source.get(), self.precedes]
+
+
+def _traced_closure(pairs: Array, n: int) -> Array:
+    """The transitive closure, by squaring. An item out of range counts as a circle."""
+    precedes = jnp.zeros((n, n), bool).at[pairs[:, 0], pairs[:, 1]].set(True, mode="drop")
+    for _ in range(n.bit_length()):
+        weights = precedes.astype(jnp.float32)
+        precedes |= weights @ weights > 0
+    return precedes | ((pairs < 0) | (pairs >= n)).any()
 
 
 @sharding.jit

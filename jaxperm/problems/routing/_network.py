@@ -9,7 +9,7 @@ import numpy as np
 from jaxperm._families.routing.network import HORIZON, NEVER, Network, Timing
 from jaxperm._families.routing.split import WORST
 from jaxperm.problems import _neighbours
-from jaxperm.problems._data import search_type
+from jaxperm.problems._data import array_module, search_type
 from jaxperm.problems.routing._units import amounts, limits, tolerance, units_per_one
 
 NEIGHBOURS = 20
@@ -117,15 +117,16 @@ def _widest(fields: dict[str, np.ndarray], stops: Timing | None, vehicles: int |
     return max(most, -(-n // (vehicles or n)))
 
 
-def _proximity(distance: np.ndarray, travel: np.ndarray, stops: Timing, price: float) -> np.ndarray:
+def timed_proximity(distance: Any, travel: Any, stops: Timing, price: Any) -> Any:
     """How badly j follows i: the distance, the least wait, and the least lateness."""
-    service, _, ready, due = (np.asarray(x, np.float32) for x in stops)
+    xp = array_module(distance, travel, stops)
+    service, _, ready, due = (xp.asarray(x, np.float32) for x in stops)
     lead = travel.astype(np.float32) + service[:, None]
     wait, late = ready[None] - lead - due[:, None], ready[:, None] + lead - due[None]
-    return distance + price * (_WAITING * np.maximum(wait, 0) + np.maximum(late, 0))
+    return distance + price * (_WAITING * xp.maximum(wait, 0) + xp.maximum(late, 0))
 
 
-def network(given: Instance, points: np.ndarray | None) -> Network:
+def network(given: Instance, points: np.ndarray | None, dtype: Any = None) -> Network:
     """The search's form of an instance whose customers are at `points[n, 2]`, if known."""
     slack = slack_of(given)
     given, n, distance = _binding(given), len(given.demand) - 1, given.distance
@@ -136,7 +137,7 @@ def network(given: Instance, points: np.ndarray | None) -> Network:
         distance[:n].max(axis=1).sum(dtype=np.float64) + distance[n].sum(dtype=np.float64)
     )
     ceiling = ceiling + 256 if distance.dtype.kind == "i" else 1.01 * ceiling or 1.0
-    dtype = search_type((WORST + 3) * ceiling, distance)
+    dtype = search_type(lambda: (WORST + 3) * ceiling, distance, dtype=dtype)
     fields: Any = {"distance": distance.astype(dtype), "demand": demand, "capacity": capacity}
     fields |= {"longest": np.float32(longest), "ceiling": np.array(ceiling, dtype)}
     prices, proximity, horizon = [longest / max(demand.max(), 1), 1.0], distance, 0
@@ -145,7 +146,7 @@ def network(given: Instance, points: np.ndarray | None) -> Network:
         travel, stops, limit, horizon = _times(given, slack.time)
         fields |= {"travel": travel, "stops": stops, "limit": limit}
         prices[1] = longest / max(int(travel.max()), int(stops.duration.max()), 1)
-        proximity = _proximity(distance, travel, stops, prices[1])
+        proximity = timed_proximity(distance, travel, stops, prices[1])
     proximity = np.minimum(proximity, proximity.T)[:n, :n]
     centred = np.zeros((n, 2)) if points is None else points - points.mean(axis=0)
     fields |= {
@@ -154,10 +155,5 @@ def network(given: Instance, points: np.ndarray | None) -> Network:
         "prices": np.array(prices, np.float32),
         "grain": np.maximum(np.array([capacity, horizon], np.int32) // 256, 1),
     }
-    return Network(
-        **jax.device_put(fields),
-        n=n,
-        vehicles=vehicles,
-        widest=_widest(fields, fields["stops"], vehicles),
-        symmetric=bool(np.array_equal(distance, distance.T)),
-    )
+    fields["widest"] = np.int32(_widest(fields, fields["stops"], vehicles))
+    return Network(**jax.device_put(fields), n=n, vehicles=vehicles, width=n, symmetric=False)

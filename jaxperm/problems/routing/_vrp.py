@@ -17,10 +17,20 @@ from jaxperm.labels import Labels
 from jaxperm.problems import _frames, _metrics
 from jaxperm.problems._base import Problem
 from jaxperm.problems._conditioning import Conditioned, shrunk
-from jaxperm.problems._data import Exact, exact_sum, numbers, square
-from jaxperm.problems.routing import _journeys
+from jaxperm.problems._data import (
+    Exact,
+    array_module,
+    checked_symmetry,
+    exact_sum,
+    is_traced,
+    numbers,
+    square,
+)
+from jaxperm.problems._padding import padding_last
+from jaxperm.problems.routing import _journeys, _stacking
 from jaxperm.problems.routing._network import Instance, network, slack_of
 from jaxperm.problems.routing._savings import savings_tour
+from jaxperm.problems.routing._traced import traced_network
 
 MAX_PLACES = 6000
 _NAMED = 5  # customers that one error lists
@@ -31,43 +41,46 @@ def _split(tour: Array, network: Network) -> Solution:
     return split(tour, network=network)
 
 
-def _limit(name: str, value: Any) -> float:
+def _limit(name: str, value: Any) -> Any:
     if value is None:
         return math.inf
     checks.number(name, value, 0, math.inf, above=True)
-    return float(value)
+    return value if is_traced(value) else float(value)
 
 
 def _per_place(name: str, value: Any, places: int, depot: int, fill: Any = 0) -> np.ndarray:
     """A row for each place, from one for each place or each customer, or one for all customers."""
+    xp = array_module(value)
     if value.ndim == np.ndim(fill):
-        value = np.broadcast_to(value, (places - 1, *value.shape))
+        value = xp.broadcast_to(value, (places - 1, *value.shape))
     if len(value) not in (places - 1, places):
         raise ValueError(f"there are {places} places, the depot included, but {len(value)} {name}")
-    return value if len(value) == places else np.insert(value, depot, fill, axis=0)
+    return value if len(value) == places else xp.insert(value, depot, fill, axis=0)
 
 
 def _amounts(name: str, value: Any, places: int, depot: int) -> np.ndarray:
     value = 0 if value is None else value
-    is_one = np.ndim(value) == 0
-    found = numbers(name, [value] if is_one else value, 1, negative=False).astype(np.float64)
+    is_one = array_module(value).ndim(array_module(value).asarray(value)) == 0
+    found = numbers(name, [value] if is_one else value, 1, negative=False).astype(float)
     return _per_place(name, found[0] if is_one else found, places, depot)
 
 
 def _windows(value: Any, places: int, depot: int) -> np.ndarray:
+    xp = array_module(value)
     try:
-        windows = np.array(_frames.values([0, math.inf] if value is None else value), np.float64)
+        windows = xp.array(_frames.values([0, math.inf] if value is None else value), float)
     except (TypeError, ValueError):
         raise ValueError("windows must be pairs of numbers") from None
     if windows.shape[-1:] != (2,) or windows.ndim > 2:
         raise ValueError(f"windows must have shape [places, 2], not {list(windows.shape)}")
-    if not np.isfinite(windows[..., 0]).all() or np.isnan(windows).any():
+    if xp is np and (not np.isfinite(windows[..., 0]).all() or np.isnan(windows).any()):
         raise ValueError("a window must open at a finite time; for no deadline, close it at inf")
-    return _per_place("windows", windows, places, depot, [min(0, windows[..., 0].min()), math.inf])
+    always = xp.array([xp.minimum(0, windows[..., 0].min()), math.inf])
+    return _per_place("windows", windows, places, depot, always)
 
 
 class VRP(Problem):
-    """The total length of routes from a depot, where `matrix[i, j]` is the cost from i to j.
+    """The vehicle routing problem: the total length of routes from one depot.
 
     The items are the customers: the places in their order, without the depot. A permutation is a
     giant tour of them, and its cost is that of the best way to cut it into `routes`. A tour that
@@ -77,22 +90,34 @@ class VRP(Problem):
     by a millionth of it, and a time its limit by a millionth of the latest time that is named.
 
     Args:
-        demands, service, windows: for each place, or each customer, or one for all customers.
-            Service must start within a window `[ready, due]`; an early vehicle waits. The depot's
-            window bounds every route.
-        capacity, vehicles, max_duration: limits; by default there is none. A route's duration is
-            its travel, service and waiting.
-        travel_times: a matrix, or the time that a unit of distance takes.
-        clock: the times are minutes from midnight, and are shown as on a clock.
-        labels: the names of the places, the depot included.
+        matrix: `[places, places]`, the cost from each place to each other. It may be traced, as may
+            the demands, capacity, times and windows.
+        demands: One for each place, or for each customer, or one number for all customers.
+        capacity: What a vehicle holds; by default, unlimited.
+        depot: The place at which routes start and end.
+        vehicles: The most routes; by default, unlimited.
+        max_duration: A limit on a route's travel, service and waiting.
+        service: Service times, given like the demands.
+        windows: Pairs `[ready, due]`, given like the demands. Service must start within its window,
+            and an early vehicle waits. The depot's window bounds every route.
+        travel_times: A matrix, or the time that a unit of distance takes.
+        clock: Whether the times are minutes from midnight, to be shown as on a clock.
+        symmetric: As for a `TSP`.
+        longest_route: The most customers on one route; by default, unlimited. With windows or a
+            fleet limit, it makes the cost cheaper on an accelerator.
+        dtype: The search's number type, as for a `TSP`.
+        coordinates: Points `[places, 2]`, for drawing and for sorting routes by angle.
+        name: The instance's name.
+        labels: The places' names, the depot included.
 
-    >>> points = [[0, 0], [0, 3], [4, 3], [-1, 0]]
-    >>> vrp = jp.problems.VRP.from_coordinates(points, demands=[0, 1, 1, 2], capacity=2)
-    >>> vrp.routes([2, 0, 1]), vrp.exact([2, 0, 1])
-    ([[2], [0, 1]], 14.0)
+    Examples:
+        >>> points = [[0, 0], [0, 3], [4, 3], [-1, 0]]
+        >>> vrp = jp.problems.VRP.from_coordinates(points, demands=[0, 1, 1, 2], capacity=2)
+        >>> vrp.routes([2, 0, 1]), vrp.exact([2, 0, 1])
+        ([[2], [0, 1]], 14.0)
     """
 
-    _data, _static = ("network", "_source"), ("n",)
+    _data, _static = ("network", "_source", "_size"), ("n",)
     network: Network
     _source: list[Exact | None]
     coordinates: np.ndarray | None = None  # of the customers and then the depot; on the host
@@ -113,6 +138,9 @@ class VRP(Problem):
         windows: Any = None,
         travel_times: Any = 1,
         clock: bool = False,
+        symmetric: bool | None = None,
+        longest_route: int | None = None,
+        dtype: Any = None,
         coordinates: Any = None,
         name: str = "",
         labels: Iterable[Any] | None = None,
@@ -139,14 +167,16 @@ class VRP(Problem):
         Problem.__init__(self, places - 1, name=name, labels=labels)
         self._set(clock=checks.choice("clock", clock, False, True))
         if coordinates is not None:
-            points = numbers("coordinates", coordinates, 2).astype(np.float64)
+            points = numbers("coordinates", coordinates, 2).astype(float)
             if len(points) != places:
                 raise ValueError(f"there are {len(points)} coordinates for {places} places")
-            self._set(coordinates=points[order])
+            self._set(coordinates=None if is_traced(points) else points[order])
         distance = distance[np.ix_(order, order)]
-        if np.ndim(travel_times) == 0:
+        if is_traced(travel_times) and np.ndim(travel_times) == 0:
+            travel = jnp.asarray(distance, float) * travel_times.astype(float)
+        elif not is_traced(travel_times) and np.ndim(travel_times) == 0:
             checks.number("travel_times", travel_times, 0, 1e30)
-            travel = distance if travel_times == 1 else distance * float(travel_times)
+            travel = distance if travel_times == 1 else distance.astype(float) * float(travel_times)
         else:
             travel = numbers("travel_times", square("travel_times", travel_times, False), 2, False)
             if len(travel) != places:
@@ -164,11 +194,20 @@ class VRP(Problem):
             _limit("max_duration", max_duration),
             math.inf if vehicles is None else checks.size("vehicles", vehicles, 1),
         )
-        self._check(given)
-        flat = None if coordinates is None else np.pad(points[order[:-1]], ((0, 0), (0, 1)))[:, :2]
+        xp, flat = array_module(given, coordinates), None
+        if coordinates is not None:
+            flat = xp.pad(points[order[:-1]], ((0, 0), (0, 1)))[:, :2]
+        if xp is np:
+            self._check(given)
+            built = network(given, flat, dtype)
+        else:
+            is_timed = windows is not None or max_duration is not None
+            built = traced_network(given, flat, dtype, is_timed)
+        width = self.n if longest_route is None else checks.size("longest_route", longest_route, 1)
+        options = {"symmetric": checked_symmetry(symmetric, distance), "width": min(width, self.n)}
         stored = given._replace(travel=None) if travel is distance else given  # type: ignore[arg-type]
-        source = [None if x is None else Exact(np.atleast_1d(x)) for x in stored]
-        self._set(network=network(given, flat), _source=source)
+        source = [x if x is None else Exact(array_module(x).atleast_1d(x)) for x in stored]
+        self._set(network=built._replace(**options), _source=source)
 
     @classmethod
     def from_matrix(cls, matrix: Any, **options: Any) -> Self:
@@ -187,8 +226,9 @@ class VRP(Problem):
         if len(points) > MAX_PLACES:
             raise ValueError(f"routes need a depot and 1 to {MAX_PLACES - 1:,} customers")
         options |= dict(zip(tables, map(_frames.values, aligned)))
+        options = {"symmetric": is_traced(points) or None} | options
         self = cls(_metrics.matrix(metric, points), coordinates=points, labels=labels, **options)
-        self._set(metric=metric, unit=_metrics.UNITS.get(metric, ""))
+        self._set(metric=None if is_traced(points) else metric, unit=_metrics.UNITS.get(metric, ""))
         return self
 
     def _check(self, given: Instance) -> None:
@@ -215,13 +255,22 @@ class VRP(Problem):
     def cost(self, x: Array) -> Array:
         return split_cost(x, network=self.network)
 
+    def repair(self, x: Any) -> Any:
+        return x if self._size is None else padding_last(self._checked(x), self._size)
+
+    def is_feasible(self, x: Array) -> Array:
+        return self.cost(x) <= self.network.ceiling
+
+    def _aligned(self, problems: list[Any]) -> list[Any]:
+        return _stacking.aligned(problems)
+
     def routes(self, x: Any) -> list[list[int]]:
         """The best routes of one tour, as lists of its items; or else the least infeasible."""
         tour = self._checked(x)
         if tour.ndim != 1:
             raise ValueError(f"give one permutation, not shape {tour.shape}")
         checks.every_item("x", np.asarray(tour))
-        solution = _split(np.asarray(tour, np.int32), self.network)
+        solution = _split(np.asarray(self.repair(tour), np.int32), self.network)
         parts = np.split(np.asarray(solution.tour), np.flatnonzero(np.asarray(solution.begins))[1:])
         return [part.tolist() for part in parts]
 
@@ -277,6 +326,7 @@ class VRP(Problem):
         if found is None:
             return None
         smaller = network(given._replace(distance=found.matrix), np.asarray(self.network.points))
+        smaller = smaller._replace(symmetric=self.network.symmetric, width=self.network.width)
         return Conditioned(self._replace(network=smaller), found.restorer(0))
 
     def recipe(self) -> Any:

@@ -3,17 +3,28 @@
 from collections.abc import Iterable
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxperm._backend.loops import repeat
 from jaxperm._base import checks
-from jaxperm._families.shop.schedules import flow_shop_exits, flow_shop_table
+from jaxperm._families.shop.schedules import flow_shop_exits, flow_shop_table, insertion_makespans
 from jaxperm._primitives.indexing import as_int, lookup
+from jaxperm._primitives.ranking import argbest
+from jaxperm.mutation import insertion_at
 from jaxperm.problems import _frames
 from jaxperm.problems._base import Problem
-from jaxperm.problems._data import Exact, exact_sum, numbers, search_type, unbounded
+from jaxperm.problems._data import (
+    Exact,
+    exact_sum,
+    is_traced,
+    numbers,
+    on_device,
+    search_type,
+    unbounded,
+)
+from jaxperm.problems._padding import own_size, padding_last, with_zeros
 
 _NEH_LIMIT = 2000  # NEH is quadratic, and runs on the host
 _QUICK_NEH = 10**7  # jobs^2 * machines, for which it takes well under a second
@@ -27,16 +38,30 @@ def _finish_on_host(times: np.ndarray) -> np.ndarray:
     return finish
 
 
+def _traced_neh(times: Array) -> Array:
+    def insert(k: Array, x: Array) -> Array:
+        gap = argbest(insertion_makespans(x, k + 1, k[None], times)[:, 0])
+        return insertion_at(x, k, jnp.minimum(gap, k))
+
+    return repeat(len(times), insert, as_int(jnp.argsort(-times.sum(axis=1))), times)
+
+
 class FlowShop(Problem):
-    """Jobs pass all machines in the order `x`; `times[j, k]` is job j's time on machine k.
+    """The permutation flow shop: every job passes all machines, and the jobs go in the order `x`.
 
-    The `objective` is the `"makespan"`, or the `"flowtime"`: the sum of the jobs' finishing times.
+    Args:
+        times: `[jobs, machines]`, each job's time on each machine. It may be traced.
+        objective: `"makespan"`, or `"flowtime"` for the sum of the jobs' finishing times.
+        dtype: The search's number type, as for a `TSP`.
+        name: The instance's name.
+        labels: The jobs' names.
 
-    >>> jp.problems.FlowShop([[3, 1], [1, 3]]).exact([1, 0])
-    5
+    Examples:
+        >>> jp.problems.FlowShop([[3, 1], [1, 3]]).exact([1, 0])
+        5
     """
 
-    _data, _static = ("times", "_source"), ("n", "objective")
+    _data, _static = ("times", "_source", "_size"), ("n", "objective")
     times: Array
     objective: str
     _source: Exact
@@ -46,6 +71,7 @@ class FlowShop(Problem):
         times: Any,
         *,
         objective: str = "makespan",
+        dtype: Any = None,
         name: str = "",
         labels: Iterable[Any] | None = None,
     ) -> None:
@@ -53,16 +79,36 @@ class FlowShop(Problem):
         exact = numbers("times", times, 2, negative=False)
         super().__init__(len(exact), name=name, labels=labels)
         self._set(objective=checks.choice("objective", objective, "makespan", "flowtime"))
-        worst = exact.sum(dtype=np.float64) * (1 if objective == "makespan" else self.n)
-        dtype = search_type(worst, exact)
-        self._set(times=jax.device_put(exact.astype(dtype)), _source=Exact(exact))
+        terms = 1 if objective == "makespan" else self.n
+        dtype = search_type(lambda: terms * exact.sum(dtype=np.float64), exact, dtype=dtype)
+        self._set(times=on_device(exact, dtype), _source=Exact(exact))
+
+    def repair(self, x: Any) -> Any:
+        return x if self._size is None else padding_last(self._checked(x), self._size)
+
+    def _aligned(self, problems: list[Any]) -> list[Any]:
+        """Jobs and machines that take no time are added."""
+        n, m = (max(shop.times.shape[axis] for shop in problems) for axis in (0, 1))
+        is_mixed = any(shop.n != n or shop._size is not None for shop in problems)
+        padded = []
+        for shop in problems:
+            times, source = with_zeros((shop.times, shop._source), n, m)
+            size = own_size(shop) if is_mixed else None
+            padded.append(shop._replace(n=n, times=times, _source=source, _size=size))
+        return padded
+
+    def is_feasible(self, x: Array) -> Array:
+        return super().is_feasible(x) & (self.times >= 0).all()
 
     def cost(self, x: Array) -> Array:
         last = flow_shop_exits(x, times=self.times)
-        return last[..., -1] if self.objective == "makespan" else last.sum(-1, dtype=last.dtype)
+        if self.objective == "makespan":
+            return last[..., -1]
+        last = last if self._size is None else jnp.where(x < self._size, last, 0)
+        return last.sum(-1, dtype=last.dtype)
 
     def exact_cost(self, x: np.ndarray) -> int | float:
-        last = _finish_on_host(unbounded(self._source.get()[x]))[:, -1]
+        last = _finish_on_host(unbounded(self._source.get()[x[x < own_size(self)]]))[:, -1]
         return exact_sum(last[-1:] if self.objective == "makespan" else last)
 
     def _definition(self) -> list[Any]:
@@ -109,7 +155,10 @@ class FlowShop(Problem):
     def starts(self, key: Array, size: int) -> Array:
         """Random orders, after NEH's if that is affordable."""
         x = super().starts(key, size)
-        return jnp.concatenate([self.neh()[None], x[1:]]) if self.n <= _NEH_LIMIT else x
+        if self.n > _NEH_LIMIT:
+            return x
+        first = _traced_neh(lax.stop_gradient(self.times)) if is_traced(self) else self.neh()
+        return jnp.concatenate([first[None], x[1:]])
 
     def neh(self) -> np.ndarray:
         """The order that Nawaz, Enscore and Ham (1983) build for the makespan, on the host."""

@@ -3,7 +3,6 @@
 from collections.abc import Iterable
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -12,7 +11,7 @@ from jaxperm._primitives.compaction import prefix_sum
 from jaxperm._primitives.indexing import lookup, positions
 from jaxperm.problems import _frames
 from jaxperm.problems._base import Problem
-from jaxperm.problems._data import Exact, exact_sum, numbers, search_type, unbounded
+from jaxperm.problems._data import Exact, exact_sum, numbers, on_device, search_type, unbounded
 
 
 class WeightedTardiness(Problem):
@@ -34,6 +33,7 @@ class WeightedTardiness(Problem):
         *,
         due: Any,
         weight: Any = None,
+        dtype: Any = None,
         name: str = "",
         labels: Iterable[Any] | None = None,
     ) -> None:
@@ -44,10 +44,17 @@ class WeightedTardiness(Problem):
         if not len(p) == len(d) == len(w):
             raise ValueError(f"there are {len(p)} jobs, {len(d)} due dates and {len(w)} weights")
         super().__init__(len(p), name=name, labels=labels)
-        horizon = p.sum(dtype=np.float64) + np.abs(d.astype(np.float64)).max()
-        dtype = search_type(max(horizon, 1) * max(w.sum(dtype=np.float64), 1), p, d, w)
-        arrays = jax.device_put([x.astype(dtype) for x in (p, d, w)])
-        self._set(**dict(zip(self._data, arrays)), _source=Exact(np.stack([p, d, w])))
+
+        def highest_cost() -> float:
+            horizon = p.sum(dtype=np.float64) + np.abs(d.astype(np.float64)).max()
+            return max(horizon, 1) * max(w.sum(dtype=np.float64), 1)
+
+        dtype = search_type(highest_cost, p, d, w, dtype=dtype)
+        arrays = [on_device(x, dtype) for x in (p, d, w)]
+        self._set(**dict(zip(self._data, arrays)), _source=Exact.stacked(p, d, w))
+
+    def is_feasible(self, x: Array) -> Array:
+        return super().is_feasible(x) & (jnp.minimum(self.processing, self.weight) >= 0).all()
 
     def _penalty(self, job: Array, finish: Array) -> Array:
         return lookup(self.weight, job) * jnp.maximum(finish - lookup(self.due, job), 0)

@@ -1,6 +1,6 @@
 """The travelling salesman problem."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any, Self
 
 import jax
@@ -11,14 +11,25 @@ from jax import Array
 from jaxperm._base import checks, sharding
 from jaxperm._base.text import plain
 from jaxperm._families.tour.cycles import edge_features
-from jaxperm._primitives.indexing import as_int, lookup, rotate, shift
+from jaxperm._primitives.indexing import as_int, lookup, pick, rotate, shift
 from jaxperm.distance import acyclic_edge, cyclic_edge, cyclic_rtype, rtype
 from jaxperm.problems import _frames, _metrics, _neighbours
 from jaxperm.problems._base import Problem
 from jaxperm.problems._conditioning import Conditioned, shrunk
-from jaxperm.problems._data import Exact, exact_sum, hashed, numbers, search_type, square
+from jaxperm.problems._data import (
+    Exact,
+    checked_symmetry,
+    exact_sum,
+    hashed,
+    is_traced,
+    numbers,
+    on_device,
+    search_type,
+    square,
+)
 from jaxperm.problems._neighbours import nearest_first
-from jaxperm.problems.tour import _constraints, _roads
+from jaxperm.problems._padding import own_size, padding_last
+from jaxperm.problems.tour import _constraints, _roads, _stacking
 from jaxperm.problems.tour._greedy import greedy_tour
 from jaxperm.problems.tour._nearest import nearest_neighbour_tours
 from jaxperm.problems.tour._strips import sweep
@@ -27,28 +38,43 @@ DENSE_LIMIT = 4000  # more points than this are measured as needed, not held in 
 NEIGHBOURS = 10
 _GREEDY_LIMIT = 100_000  # cities, for which the greedy tour takes about a second
 _PRIVATE = ("_points", "_source", "_partner", "_chains", "_bonus", "_origin", "_penalty", "_bounds")
+_PRIVATE += ("_size",)  # type: ignore[assignment]
 
 
 class TSP(Problem):
-    """The length of a tour, where `matrix[i, j]` is the cost from i to j; the diagonal is ignored.
+    """The travelling salesman problem: the length of a tour through all cities.
 
-    `start` and `end` fix the first and last city. A tour returns to its start if `closed`, which
-    by default it does unless a different `end` is given. `fixed_edges` lists pairs that the tour
-    must contain. Every permutation stays valid under these: `repair(x)` is the visiting order
+    Every permutation stays valid under fixed ends and edges: `repair(x)` is the visiting order
     that it stands for, and its cost is that order's.
 
-    Infinity in `matrix` is a missing road. A tour that needs more of them always costs more, and
-    its `exact` cost is infinite.
+    Args:
+        matrix: `[n, n]`, the cost from each city to each other; the diagonal is ignored. It may be
+            traced. Infinity is a missing road: a tour that needs more of them costs more, and its
+            `exact` cost is infinite.
+        closed: Whether the tour returns to its start. By default it does, unless a different `end`
+            is given.
+        start: The first city.
+        end: The last city.
+        fixed_edges: Pairs of cities that the tour must join.
+        symmetric: Whether costs are the same in both directions, which allows faster searches. By
+            default this is detected, and a traced matrix is taken to be asymmetric.
+        dtype: The search's number type. By default it is int32 if that holds every cost exactly,
+            and otherwise, or for traced data, float32.
+        coordinates: Points `[n, 2]`, for drawing only.
+        name: The instance's name.
+        labels: The cities' names.
 
-    >>> int(jp.problems.TSP([[0, 1, 9], [9, 0, 2], [4, 9, 0]])([0, 1, 2]))
-    7
-    >>> path = jp.problems.TSP.from_coordinates([[0, 0], [0, 3], [4, 3]], start=2, closed=False)
-    >>> path.repair([1, 2, 0]).tolist(), path.exact([1, 2, 0])
-    ([2, 1, 0], 7.0)
+    Examples:
+        >>> int(jp.problems.TSP([[0, 1, 9], [9, 0, 2], [4, 9, 0]])([0, 1, 2]))
+        7
+        >>> points = [[0, 0], [0, 3], [4, 3]]
+        >>> path = jp.problems.TSP.from_coordinates(points, start=2, closed=False)
+        >>> path.repair([1, 2, 0]).tolist(), path.exact([1, 2, 0])
+        ([2, 1, 0], 7.0)
     """
 
     _data = ("matrix", "neighbours", "start", "end", *_PRIVATE)
-    _static = ("n", "symmetric", "closed", "_metric", "_dtype")
+    _static = ("n", "symmetric", "closed", "_metric", "_points_dtype")
     matrix: Any  # [n, n] in the search's type, or None for many points
     neighbours: Array  # [n, k]: the cheapest ways out of each city
     start: Array | None
@@ -67,7 +93,7 @@ class TSP(Problem):
     _bounds: Any
     _origin: Array  # a hash of the points and their metric; zeros for a matrix
     _metric: Any
-    _dtype: np.dtype
+    _points_dtype: Any  # the search's type, if there is no matrix to have it
 
     def __init__(
         self,
@@ -77,6 +103,8 @@ class TSP(Problem):
         start: int | None = None,
         end: int | None = None,
         fixed_edges: Any = (),
+        symmetric: bool | None = None,
+        dtype: Any = None,
         coordinates: Any = None,
         name: str = "",
         labels: Iterable[Any] | None = None,
@@ -87,9 +115,10 @@ class TSP(Problem):
         exact = square("matrix", matrix, diagonal=False)
         Problem.__init__(self, len(exact), name=name, labels=labels)
         self._set(_origin=jax.device_put(np.zeros(8, np.uint32)))
-        if coordinates is not None:
+        if coordinates is not None and not is_traced(coordinates):
             self._set(coordinates=numbers("coordinates", coordinates, 2).astype(np.float64))
-        self._from_matrix(exact, missing, closed, start, end, fixed_edges)
+        self._set(symmetric=checked_symmetry(symmetric, exact, missing))
+        self._from_matrix(exact, missing, dtype, closed, start, end, fixed_edges)
 
     @classmethod
     def from_matrix(cls, matrix: Any, **options: Any) -> Self:
@@ -106,10 +135,11 @@ class TSP(Problem):
         start: int | None = None,
         end: int | None = None,
         fixed_edges: Any = (),
+        dtype: Any = None,
         name: str = "",
         labels: Iterable[Any] | None = None,
     ) -> Self:
-        """A tour through points `[n, d]`.
+        """A tour through points `[n, d]`, which may be traced. The options are the class's.
 
         `metric` is `"euclidean"` (unrounded), `"haversine"` (kilometres between latitudes and
         longitudes in degrees), `"truncated"` (to one decimal) or a TSPLIB weight type such as
@@ -117,46 +147,57 @@ class TSP(Problem):
         """
         (coordinates,), labels = _frames.rows(labels, coordinates=coordinates)
         points = _metrics.checked_points(metric, coordinates)
-        n, longest = len(points), _metrics.diameter(metric, points)
-        self, every = object.__new__(cls), np.arange(n)
+        self, n, constraints = object.__new__(cls), len(points), (closed, start, end, fixed_edges)
         Problem.__init__(self, n, name=name, labels=labels)
-        origin = np.frombuffer(bytes.fromhex(hashed(metric, [points])), "<u4")
-        self._set(unit=_metrics.UNITS.get(metric, ""))
-        self._set(coordinates=points, metric=metric, _origin=jax.device_put(origin))
+        self._set(unit=_metrics.UNITS.get(metric, ""), symmetric=True)
+        origin = np.zeros(8, np.uint32)
+        if not is_traced(points):
+            origin = np.frombuffer(bytes.fromhex(hashed(metric, [points])), "<u4")
+            self._set(coordinates=points, metric=metric)
+        self._set(_origin=jax.device_put(origin))
         if n <= DENSE_LIMIT:
-            matrix = _metrics.matrix(metric, points)
-            self._from_matrix(matrix, None, closed, start, end, fixed_edges)
-            return self
-        self._set(symmetric=True, matrix=None, _source=Exact(points), _metric=metric)
-        self._set(_penalty=None, _bounds=None)
-        sample = _metrics.between(metric, points, every[:1], every[:1])
-        self._constrain(sample, n * longest, longest, closed, start, end, fixed_edges)
-        flat = metric not in _metrics.SPHERICAL
-        axes_first = _metrics.radians(metric, points - flat * points.min(axis=0).round()).T
-        near = _neighbours.from_points(_metrics.embedded(metric, points), NEIGHBOURS)
-        self._set(_points=jax.device_put(axes_first), neighbours=jax.device_put(np.int32(near)))
+            self._from_matrix(_metrics.matrix(metric, points), None, dtype, *constraints)
+        else:
+            self._from_points(points, metric, dtype, *constraints)
         return self
 
-    def _from_matrix(self, exact: np.ndarray, missing: Any, *constraints: Any) -> None:
-        symmetric = all(x is None or np.array_equal(x, x.T) for x in (exact, missing))
-        self._set(symmetric=symmetric, _points=None, _metric=None, _penalty=None, _bounds=None)
-        spread = exact.max(axis=1).astype(np.float64) - exact.min(axis=1)
-        worst = spread.sum() + (0 if missing is None else self.n + 2)
-        self._constrain(exact, worst, float(exact.max()) - float(exact.min()), *constraints)
-        if missing is not None:
-            exact = self._penalised(exact, missing)
-        near = _neighbours.from_matrix(exact, max(1, min(NEIGHBOURS, self.n - 1)))
-        self._set(
-            matrix=jax.device_put(exact.astype(self._dtype)),
-            neighbours=jax.device_put(near.astype(np.int32)),
-            _source=None if self._dtype.kind == "i" else Exact(exact),
-        )
+    def _from_points(self, points: Any, metric: str, dtype: Any, *constraints: Any) -> None:
+        self._set(matrix=None, _source=Exact(points), _metric=metric, _penalty=None, _bounds=None)
+        longest, first = _metrics.diameter(metric, points), np.arange(1)
+        sample = points if is_traced(points) else _metrics.between(metric, points, first, first)
+        sizes = lambda: (self.n * longest, longest)  # noqa: E731
+        self._set(_points_dtype=self._constrain(sample, sizes, dtype, *constraints))
+        flat = metric not in _metrics.SPHERICAL
+        axes_first = _metrics.radians(metric, points - flat * points.min(axis=0).round()).T
+        self._set(_points=on_device(axes_first), neighbours=None)
+        if is_traced(points):
+            near: Any = _neighbours.from_distances(TSP.distance, self, NEIGHBOURS)
+        else:
+            near = _neighbours.from_points(_metrics.embedded(metric, points), NEIGHBOURS)
+        self._set(neighbours=on_device(near, np.int32))
 
-    def _penalised(self, exact: np.ndarray, missing: np.ndarray) -> np.ndarray:
-        penalty = _roads.penalty(exact, self._dtype)
-        self._set(
-            _penalty=jnp.asarray(penalty), _bounds=jnp.asarray(_roads.bounds(exact, self._dtype))
-        )
+    def _from_matrix(self, exact: Any, missing: Any, dtype: Any, *constraints: Any) -> None:
+        def sizes() -> tuple[Any, Any]:
+            least, most = (x.astype(float) for x in (exact.min(axis=1), exact.max(axis=1)))
+            worst = (most - least).sum() + (0 if missing is None else self.n + 2)
+            return worst, most.max() - least.min()
+
+        self._set(_points=None, _metric=None, _points_dtype=None, _penalty=None, _bounds=None)
+        dtype = self._constrain(exact, sizes, dtype, *constraints)
+        if missing is not None:
+            exact = self._penalised(exact, missing, dtype)
+        near = _neighbours.from_matrix(exact, max(1, min(NEIGHBOURS, self.n - 1)))
+        matrix = on_device(exact, dtype)
+        self._set(matrix=matrix, neighbours=on_device(near, np.int32))
+        self._set(_source=Exact(matrix if dtype.kind == "i" else exact))
+
+    @property
+    def _dtype(self) -> np.dtype:
+        return self._points_dtype if self.matrix is None else self.matrix.dtype
+
+    def _penalised(self, exact: np.ndarray, missing: np.ndarray, dtype: np.dtype) -> np.ndarray:
+        penalty = _roads.penalty(exact, dtype)
+        self._set(_penalty=jnp.asarray(penalty), _bounds=jnp.asarray(_roads.bounds(exact, dtype)))
         for i, j in self._fixed_edges():
             if missing[i, j]:
                 raise ValueError(
@@ -164,7 +205,7 @@ class TSP(Problem):
                 )
         if self._bonus is not None:
             bonus = 3 * (float(penalty) - float(exact.min())) + 1
-            self._set(_bonus=jnp.asarray(min(bonus, _roads.largest(self._dtype) // 3), self._dtype))
+            self._set(_bonus=jnp.asarray(min(bonus, _roads.largest(dtype) // 3), dtype))
         return np.where(missing, penalty, exact)
 
     def _called(self, city: int) -> str:
@@ -174,14 +215,19 @@ class TSP(Problem):
         partner = np.asarray([] if self._chains is None else self._partner)[: self.n].tolist()
         return [(i, j) for i, row in enumerate(partner) for j in row if 0 <= j < self.n]
 
-    def _constrain(self, data: np.ndarray, worst: float, spread: float, *given: Any) -> None:
+    def _constrain(self, data: Any, sizes: Callable[[], Any], dtype: Any, *given: Any) -> np.dtype:
+        """Set the ends and fixed edges, and return the search's type.
+
+        `sizes()` gives the most by which two tours can differ, and two edges.
+        """
         n, (closed, start, end, fixed_edges) = self.n, given
         for name, city in (("start", start), ("end", end)):
-            if city is not None and checks.size(name, city) >= n:
+            is_free = name == "start" and is_traced(city) and end is None and closed is not False
+            if city is not None and not is_free and checks.size(name, city) >= n:
                 raise ValueError(f"{name} must be a city in 0..{n - 1}: {city}")
         if closed is False and start is not None and start == end and n > 1:
             raise ValueError("an open tour cannot start and end at one city")
-        end = None if end == start else end
+        end = None if end is None or end == start else end
         closed = end is None if closed is None else checks.choice("closed", closed, True, False)
         first, last = (None if city is None else jnp.int32(city) for city in (start, end))
         self._set(closed=closed, start=first, end=last, _partner=None, _chains=None, _bonus=None)
@@ -198,13 +244,15 @@ class TSP(Problem):
                 fixed = pairs[~back.all(axis=1)]
             ends = [(i, j) for i, j in ((n, start), (end, n)) if i is not None and j is not None]
             pairs = np.array([*fixed, *ends], np.int64)
+        worst, spread = sizes() if pairs.size or not is_traced(data) else (0, 0)
         bonus = 3 * spread + 1
-        self._set(_dtype=search_type(worst + 2 * bonus * len(pairs), data))
+        dtype = search_type(lambda: worst + 2 * bonus * len(pairs), data, dtype=dtype)
         if pairs.size:
             partner = _constraints.partners(pairs, n + self._is_path, self.symmetric)
-            self._set(_partner=jnp.asarray(partner), _bonus=jnp.asarray(bonus, self._dtype))
+            self._set(_partner=jnp.asarray(partner), _bonus=jnp.asarray(bonus, dtype))
             if fixed.size:
                 self._set(_chains=_constraints.chains(partner, self.symmetric))
+        return dtype
 
     @property
     def _is_path(self) -> bool:
@@ -248,11 +296,31 @@ class TSP(Problem):
 
     def repair(self, x: Any) -> Any:
         """The visiting order that `x` stands for, with the fixed ends and edges in place."""
-        if self.start is None and self.end is None and self._chains is None:
+        if all(part is None for part in (self.start, self.end, self._chains, self._size)):
             return x
         return _repaired(self, self._checked(x))
 
+    def _without_padding(self, x: Array) -> Array:
+        """A repaired `x` that stays at its last real city, which costs nothing."""
+        return x if self._size is None else jnp.where(x < self._size, x, self._last(x))
+
+    def _last(self, x: Array) -> Array:
+        if self._size is None:
+            return x[..., -1:]
+        return pick(x, jnp.broadcast_to(self._size - 1, x.shape[:-1]))[..., None]
+
+    def is_feasible(self, x: Array) -> Array:
+        x = self._without_padding(x)
+        legs = self.distance(x, shift(x))[: self.n - (not self.closed)]
+        is_valid = ~jnp.isnan(self._points if self.matrix is None else self.matrix).any()
+        has_road = jnp.isfinite(legs) if self._penalty is None else legs != self._penalty
+        return is_valid & has_road.all()
+
+    def _aligned(self, problems: list[Any]) -> list[Any]:
+        return _stacking.aligned(problems)
+
     def cost(self, x: Array) -> Array:
+        x = self._without_padding(x)
         if self._penalty is not None:
             legs = self.distance(x, shift(x))[..., : self.n - (not self.closed)]
             return _roads.total(legs, legs == self._penalty, self._bounds)
@@ -262,10 +330,11 @@ class TSP(Problem):
     def legs(self, order: Any) -> np.ndarray:
         """The exact length of each leg of one visiting order; infinity where it has no road."""
         i = np.asarray(order)
+        i = i[i < own_size(self)]
         i, j = (i, np.roll(i, -1)) if self.closed else (i[:-1], i[1:])
         if self._metric:
             return _metrics.between(self._metric, self._source.get(), i, j)
-        return self._with_gaps(self._table()[i, j])
+        return self._with_gaps(self._source.take(i, j))
 
     def _with_gaps(self, lengths: np.ndarray, sign: int = 1) -> np.ndarray:
         missing = np.False_ if self._penalty is None else lengths == np.asarray(self._penalty)
@@ -273,11 +342,12 @@ class TSP(Problem):
 
     def faults(self, x: np.ndarray) -> list[str]:
         gaps = np.flatnonzero(np.isinf(self.legs(x))) if self._penalty is not None else ()
-        legs = [(self._called(x[k]), self._called(x[(k + 1) % self.n])) for k in gaps]
+        legs = [(self._called(x[k]), self._called(x[(k + 1) % own_size(self)])) for k in gaps]
         return [f"there is no road from {here} to {there}" for here, there in legs]
 
     def negated(self) -> Problem:
-        if self.matrix is None or type(self).cost is not TSP.cost:
+        is_plain = type(self).cost is TSP.cost and self._size is None
+        if self.matrix is None or is_traced(self) or not is_plain:
             return super().negated()
         return self._on(road_lengths(self, sign=-1))
 
@@ -290,14 +360,14 @@ class TSP(Problem):
         return TSP(matrix, name=self.name, labels=self.labels, **given)
 
     def _conditioned(self) -> Conditioned | None:
-        if self.metric is not None or self._dtype != np.float32:
+        if self.metric is not None or self._dtype != np.float32 or self._size is not None:
             return None
         legs = self.n - (not self.closed)
         found = shrunk(road_lengths(self), legs)
         return found and Conditioned(self._on(found.matrix), found.restorer(legs))
 
     def _table(self) -> np.ndarray:
-        return np.asarray(self.matrix) if self._source is None else self._source.get()
+        return self._source.get()
 
     def exact_cost(self, x: np.ndarray) -> int | float:
         return exact_sum(self.legs(x))
@@ -343,21 +413,27 @@ class TSP(Problem):
         if not self._is_path:
             return self.neighbours
         near = jnp.pad(self.neighbours, ((0, 0), (1, 0)), constant_values=self.n)
-        return jnp.concatenate([near, jnp.arange(near.shape[1], dtype=jnp.int32)[None] % self.n])
+        first = jnp.arange(near.shape[1], dtype=jnp.int32)[None] % own_size(self)
+        return jnp.concatenate([near, first])
+
+    def cycle_size(self) -> Any:
+        """The number of cities on the cycle. Any padding follows them."""
+        return (self.n if self._size is None else self._size) + int(self._is_path)
 
     def to_cycle(self, x: Array) -> Array:
         """The cycle of each permutation."""
         widths = [(0, 0)] * (x.ndim - 1) + [(0, int(self._is_path))]
-        return jnp.pad(self.repair(x), widths, constant_values=self.n)
+        cycle = jnp.pad(self.repair(x), widths, constant_values=self.n)
+        return padding_last(cycle, self._size, self.n) if self._is_path else cycle
 
     def from_cycle(self, cycle: Array) -> Array:
         """The permutation of each cycle."""
         if not self._is_path:
             return cycle
-        x = rotate(cycle, _constraints.place(cycle, self.n))[..., 1:]
-        for city, at in ((self.start, -1), (self.end, 0)):
+        x = padding_last(rotate(cycle, _constraints.place(cycle, self.n))[..., 1:], self._size)
+        for city, wrong_end in ((self.start, self._last), (self.end, lambda x: x[..., :1])):
             if city is not None and self.symmetric:
-                x = jnp.where(x[..., at, None] == city, x[..., ::-1], x)
+                x = padding_last(jnp.where(wrong_end(x) == city, x[..., ::-1], x), self._size)
         return x
 
 
@@ -367,16 +443,19 @@ def road_lengths(tsp: TSP, sign: int = 1) -> np.ndarray:
 
 
 @sharding.jit
-def _repaired(tsp: TSP, given: Array) -> Array:
-    x = as_int(given)
+def _repaired(tsp: TSP, x: Array) -> Array:
+    return padding_last(_constrained(tsp, as_int(x)), tsp._size).astype(x.dtype)
+
+
+def _constrained(tsp: TSP, x: Array) -> Array:
     if tsp._is_path and tsp._chains is not None:
         cycle = jnp.pad(x, [(0, 0)] * (x.ndim - 1) + [(0, 1)], constant_values=tsp.n)
         cycle = _constraints.with_chains(cycle, tsp._chains, tsp.symmetric)
-        return tsp.from_cycle(cycle).astype(given.dtype)
+        return tsp.from_cycle(cycle)
     if tsp._is_path:
-        return _constraints.with_ends(x, tsp.start, tsp.end).astype(given.dtype)
+        return _constraints.with_ends(x, tsp.start, tsp.end)
     if tsp._chains is not None:
         x = _constraints.with_chains(x, tsp._chains, tsp.symmetric)
     for city, offset in ((tsp.start, 0), (tsp.end, 1)):
         x = x if city is None else rotate(x, _constraints.place(x, city) + offset)
-    return x.astype(given.dtype)
+    return x

@@ -1,0 +1,69 @@
+"""Stack problems into one pytree with a leading axis."""
+
+from collections.abc import Iterable
+from typing import Any, TypeVar
+
+import jax
+import numpy as np
+
+from jaxperm.problems._base import Problem
+from jaxperm.problems._data import Exact, array_module, is_traced, on_device
+
+P = TypeVar("P", bound=Problem)
+
+
+def _arrays(*leaves: Any) -> Any:
+    """One array from each problem, stacked. If any holds floats, all do."""
+    if isinstance(leaves[0], Exact):
+        if len({leaf.bits.dtype for leaf in leaves}) > 1 and not is_traced(leaves):
+            return Exact(np.stack([leaf.get() for leaf in leaves]))
+        return Exact(_arrays(*(leaf.bits for leaf in leaves)))
+    if len(shapes := {np.shape(leaf) for leaf in leaves}) > 1:
+        raise ValueError(f"the problems' arrays differ in shape: {min(shapes)} and {max(shapes)}")
+    if jax.dtypes.issubdtype(leaves[0].dtype, jax.dtypes.prng_key):
+        return jax.numpy.stack(leaves)
+    with jax.numpy_dtype_promotion("standard"):
+        dtype = jax.numpy.result_type(*{leaf.dtype for leaf in leaves})
+        return on_device(array_module(leaves).stack(leaves), dtype)
+
+
+def stack(problems: Iterable[P]) -> P:
+    """Stack problems of one class into a batch, for `solve_batch` or `jax.vmap`.
+
+    Each array of the result has a leading axis with an entry for each problem. Tours, routes, QAPs
+    and shops may differ in size: they are padded to the largest `n`.
+    Padding changes no cost, and `repair` moves it to the end of a permutation. Other problems,
+    your own included, must agree in their shapes. Names and labels are dropped.
+
+    Args:
+        problems: Instances of one class with the same options. They may be traced.
+
+    Returns:
+        One problem of that class.
+
+    Examples:
+        >>> tsps = [jp.problems.TSP.from_coordinates([[k, 0] for k in range(n)]) for n in (3, 5)]
+        >>> batch = jp.stack(tsps)
+        >>> batch.n, jax.vmap(lambda tsp: tsp(range(5)))(batch).tolist()
+        (5, [4.0, 8.0])
+    """
+    if isinstance(problems, Problem):
+        raise TypeError("stack takes a list of problems, not one problem")
+    given = list(problems)
+    kinds = {type(problem) for problem in given}
+    if len(kinds) != 1 or not isinstance(given[0], Problem):
+        found = ", ".join(sorted(kind.__name__ for kind in kinds)) or "none"
+        raise TypeError(f"stack needs one or more problems of one class, and was given {found}")
+    alike = given[0]._aligned(given)
+    for number, problem in enumerate(alike):
+        if problem.n != alike[0].n:
+            raise ValueError(
+                f"problem {number} has n = {problem.n} and problem 0 has n = {alike[0].n}, but a"
+                f" {type(problem).__name__} cannot be padded"
+            )
+        if len({jax.tree.structure(x) for x in (problem, alike[0])}) > 1:
+            raise ValueError(
+                f"problem {number} has other options or constants than problem 0; a number that"
+                " differs between instances must be an array"
+            )
+    return jax.tree.map(_arrays, *alike, is_leaf=lambda x: isinstance(x, Exact))
