@@ -37,7 +37,7 @@ def makespan(jobs, schedule):
     return max(step["end"] for step in schedule)
 
 
-def cp_sat(jobs):
+def cp_sat(jobs, workers=None):
     from ortools.sat.python import cp_model
 
     model, horizon = cp_model.CpModel(), sum(time for steps in jobs for _, time in steps)
@@ -54,7 +54,8 @@ def cp_sat(jobs):
         model.add_no_overlap(intervals)
     model.minimize(end)
     solver = cp_model.CpSolver()
-    solver.parameters.max_time_in_seconds, solver.parameters.num_workers = LIMIT, os.cpu_count()
+    solver.parameters.max_time_in_seconds = LIMIT
+    solver.parameters.num_workers = workers or os.cpu_count()
     solved = solver.solve(model) in (cp_model.OPTIMAL, cp_model.FEASIBLE)
     return solver.objective_value if solved else float("inf")
 

@@ -56,7 +56,7 @@ COSTS += ["SOP", "VRP", "VRPTW"]
 # Estimated milliseconds: for one instance of a batch, and for one call.
 BATCH, BATCH_BYTES, COMPILING = 4096, 8e9, 60
 BATCHES = dict.fromkeys([*uniform.SETS, "own cost, n = 30"], 10) | {"TSP-100": 0.6, "CVRP-100": 12}
-CALLS = {"GA step": 0.2, "VRP": 5, "FlowShop": 1, "JobShop": 5}
+CALLS = {"GA step": 0.2, "VRP": 5, "FlowShop": 1, "JobShop": 5, "100 tabu moves": 40}
 NAMES = list(dict.fromkeys([*OPERATORS, *SELECTIONS, *COSTS, "GA step", *SEARCHES]))
 
 
@@ -106,6 +106,9 @@ def program(name, rows, n):
         return lambda key, cost: getattr(jp.selection, name)(key, cost, rows), (key, cost), 1
     if name in COSTS:
         return lambda problem, x: problem(x), (problem(name, n), x), 1
+    if name == "100 tabu moves":  # what `solve` gives an accelerator: 256 chains of a QAP-100
+        given = key, jax.ShapeDtypeStruct((256, 100), jnp.int32), problem("QAP", 100)
+        return lambda key, x, qap: jp.local_search.tabu_swaps(key, x, problem=qap), given, 1
     routing = name in ("between_routes", "HGS step")
     tsp = calls.random_vrp(n) if routing else calls.random_tsp(n)
     if name in ("two_opt", "or_opt", "between_routes"):
@@ -210,7 +213,7 @@ def main():
         "estimate": ([*BATCHES, *CALLS], estimated),
     }[asked.platform]
     names = asked.only.split(",") if asked.only else names
-    if unknown := set(names) - {*NAMES, *BATCHES}:
+    if unknown := set(names) - {*NAMES, *BATCHES, *CALLS}:
         parser.error(f"there is no {', '.join(sorted(unknown))}")
     device = target(asked.platform, "H100" if asked.platform == "estimate" else "A100")
     found = {name: measure(name, asked.rows, asked.n, device) for name in names}

@@ -17,6 +17,7 @@ with _blaming_jax():
         plot,
         problems,
         recipes,
+        sample,
         selection,
     )
     from jaxperm._backend.staging import using_form
@@ -77,6 +78,7 @@ __all__ = [
     "recipes",
     "register_family",
     "run",
+    "sample",
     "selection",
     "solve",
     "solve_batch",

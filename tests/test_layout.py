@@ -12,7 +12,7 @@ import jaxperm as jp
 PACKAGE = Path(__file__).parent.parent / "jaxperm"
 LAYERS = (
     "_startup _base _backend _primitives _families permutation labels crossover mutation selection"
-    " distance compose catalogue problems local_search ga recipes driver comparison io plot"
+    " distance sample compose catalogue problems local_search ga recipes driver comparison io plot"
     " solving __init__ cli __main__"
 )
 

@@ -2,12 +2,14 @@
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxperm._base import sharding
 from jaxperm._primitives.batches import each_row
 from jaxperm.problems._data import is_traced
 
@@ -30,6 +32,12 @@ def _in_one_matrix(entries: Array, k: int) -> Array:
     return _least_on_device(entries.reshape(n, n), jnp.eye(n, dtype=bool), k)
 
 
+@partial(sharding.jit, static=("k",))
+def _from_traced_matrix(matrix: Array, k: int) -> Array:
+    """Under `vmap`, a CPU takes the matrices in turn and copies none."""
+    return each_row(_in_one_matrix, matrix.ravel(), shared=(k,))
+
+
 def _of_one_city(city: Array, distance: Callable[..., Array], problem: Any, k: int) -> Array:
     others = jnp.arange(problem.n, dtype=jnp.int32)
     return _least_on_device(distance(problem, city, others), city == others, k)
@@ -43,8 +51,8 @@ def from_distances(distance: Callable[..., Array], problem: Any, k: int) -> Arra
 
 def from_matrix(matrix: Any, k: int) -> Any:
     """The `k` cheapest ways out of each city, cheapest first."""
-    if is_traced(matrix):  # under `vmap`, a CPU takes the matrices in turn and copies none
-        return each_row(_in_one_matrix, matrix.ravel(), shared=(k,))
+    if is_traced(matrix):
+        return _from_traced_matrix(matrix, k=k)
     n, near = len(matrix), []
     for rows in np.array_split(np.arange(n), -(-n // 256)):
         ahead = (rows[:, None] + 1 + np.arange(max(n - 1, 1))) % n  # spreads ties over the cities

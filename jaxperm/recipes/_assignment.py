@@ -8,12 +8,14 @@ from jax import Array
 from jaxperm import crossover, local_search, mutation
 from jaxperm._base.pytree import bind
 from jaxperm.ga import GA
-from jaxperm.problems import Problem
+from jaxperm.problems import QAP, Problem
 from jaxperm.recipes._batch import Budget
 from jaxperm.recipes._memetic import MEMETIC, fitted
+from jaxperm.recipes._operators import is_parallel
 from jaxperm.recipes._recipe import Recipe
 
 _PAIR_TIME = 7e-9  # seconds to price one of a move's n^2 swaps
+_WIDE, _CHAINS = range(64, 513), 256  # the sizes that an accelerator takes, and its population
 
 
 class _Swaps(Recipe):
@@ -26,6 +28,20 @@ class _Swaps(Recipe):
         n = self.algorithm.cost.n
         ga = self.with_fixed_steps(4 * n)
         return Recipe(ga, 8 if budget.is_parallel else 6, 60).search(key, budget)
+
+    def suits_accelerator(self) -> bool:
+        """On a large QAP, hundreds of tabu searches each move about as fast as one on a CPU."""
+        problem, search = self.algorithm.cost, self.algorithm.local_search
+        is_usual = search is not None and search.parts()[0] is local_search.swap
+        is_wide = is_usual and isinstance(problem, QAP) and problem.n in _WIDE
+        return is_parallel(
+            self.algorithm._replace(local_search=None) if is_wide else self.algorithm
+        )
+
+    def on_accelerator(self) -> Recipe:
+        if self.algorithm.local_search is None or not self.suits_accelerator():
+            return self
+        return Recipe(self.with_fixed_steps(4 * self.algorithm.cost.n), _CHAINS, self.patience)
 
     def with_fixed_steps(self, steps: int) -> GA:
         search = bind("local_search", partial(local_search.tabu_swaps, steps=steps))

@@ -70,7 +70,7 @@ def _parallel(seeds: Array, initial: Array, problems: Problem, effort: float) ->
     return each_row(_one, seeds, initial, problems, shared=(effort, True))
 
 
-def _judged(problem: Problem, x: Array) -> BatchResult:
+def _judged(x: Array, problem: Problem) -> BatchResult:
     return BatchResult(x, problem(x), problem.is_feasible(x), jnp.asarray(own_size(problem)))
 
 
@@ -81,7 +81,7 @@ def _solved(
     """The instances whose places in the whole batch start at `first`."""
     seeds = jax.random.key_data(draw.fold_in(key, first + lax.iota(jnp.int32, len(initial))))
     x = either_search(_scalar, _parallel, form, seeds, initial, problems, shared=(effort,))
-    return jax.vmap(_judged)(problems, x)
+    return each_row(_judged, x, problems)
 
 
 def _in_pieces(solved: Any, problems: Problem, initial: Any, progress: bool | None) -> BatchResult:

@@ -151,6 +151,7 @@ def solve(
         searched, restore = conditioned(minimised) or (minimised, None)
         is_timed = generations is None and backend == "cpu"  # the estimates of time are a CPU's
         chosen = recipe(searched, time_limit=seconds if is_timed else None, **options)
+        chosen = chosen if backend == "cpu" else chosen.on_accelerator()
         chosen = chosen._replace(size=population or chosen.size)
         cores = usable_cores() if backend == "cpu" and jax.process_count() == 1 else len(devices)
         if stored is not None:

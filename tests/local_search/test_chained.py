@@ -54,6 +54,12 @@ def test_greedy_joins_clusters_and_repeated_points():
     assert tsp.exact(tsp.greedy_tour()) == 900 + 900 + 1273
 
 
-def test_it_needs_symmetry():
-    with pytest.raises(ValueError, match="symmetric"):
-        chained_or_opt(KEY, range(5), problem=random_atsp(5))
+@pytest.mark.exhaustive
+@pytest.mark.parametrize("search", [chained_or_opt, jp.local_search.iterated_or_opt])
+def test_asymmetric_tours_end_with_no_better_exchange_of_blocks(search):
+    tsp = random_atsp(11)
+    found = search(KEY, random_rows(5, 11), problem=tsp)
+    for x in found.tolist():
+        cuts = itertools.combinations(range(12), 3)
+        others = [x[:i] + x[j:k] + x[i:j] + x[k:] for i, j, k in cuts]
+        assert tsp.exact(x) <= tsp(np.int32(others)).min()

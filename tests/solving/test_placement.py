@@ -33,10 +33,14 @@ def test_only_a_parallel_search_goes_to_an_accelerator(monkeypatch):
             jp.recipe(jp.problems.JobShop(table % 4, table)),
             jp.recipe(jp.problems.FlowShop(table)),
             jp.recipe(jp.problems.SOP(table)),
+            jp.recipe(jp.problems.QAP(table, table)),
             jp.recipe(jp.problems.VRP(table)),
             jp.recipe(random_tsp(8), crossover=jp.crossover.er),
         ],
-        "gpu": [jp.recipe(random_tsp(8), crossover=jp.crossover.ox)],
+        "gpu": [
+            jp.recipe(random_tsp(8), crossover=jp.crossover.ox),
+            jp.recipe(jp.problems.QAP(*np.ones((2, 64, 64)))),
+        ],
     }
     with_a_gpu(monkeypatch)
     for platform, recipes in searches.items():

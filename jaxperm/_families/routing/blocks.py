@@ -1,10 +1,11 @@
 """Split under a capacity alone, a block of positions at a time.
 
-Within each block, min-plus squaring finds the best routes between every two cuts, and each squaring
-doubles the number of routes. One step per block then joins them to the routes that came before.
+The best routes between every two cuts of a block are found for all blocks at once. One min-plus
+step per block then joins them to the routes that came before.
 Lengths are only added, never subtracted, so a few huge ones cannot hide the rest.
 """
 
+from functools import reduce
 from typing import Any
 
 import jax.numpy as jnp
@@ -14,7 +15,7 @@ from jaxperm._backend.loops import scan
 from jaxperm._families.routing.network import Network
 from jaxperm._primitives.indexing import lookup, shift
 
-_BLOCK = 16
+_BLOCK = 24
 
 
 def cost_by_blocks(tour: Array, network: Network) -> Array:
@@ -37,11 +38,13 @@ def cost_by_blocks(tour: Array, network: Network) -> Array:
         legs = jnp.where(k[None, None, :] > k[None, :, None], leg, 0)
         opened = out.mT + jnp.cumsum(legs, axis=2)
         route = jnp.where(fits(at.mT, before.mT, at, through), opened + back, blocked)
-        best = jnp.pad(route[:, 1:], ((0, 0), (0, 1), (0, 0)), constant_values=blocked)
-        best = jnp.where(jnp.eye(_BLOCK, dtype=bool)[None], 0, best)
-        for _ in range((_BLOCK - 1).bit_length()):
-            best = jnp.minimum((best[..., None] + best[:, None]).min(axis=2), blocked)
-        return opened[..., -1], best
+        columns: list[Array] = []
+        for j in range(_BLOCK):
+            ways = (best + route[:, i + 1, j, None] for i, best in enumerate(columns))
+            columns.append(
+                reduce(jnp.minimum, ways, jnp.where(k == j, 0, blocked)[None] + 0 * leg[:, 0])
+            )
+        return opened[..., -1], jnp.stack(columns, axis=2)
 
     def step(state: tuple[Array, Array], block: Any) -> tuple[tuple[Array, Array], Array]:
         """`reached` is each earlier start's label plus its open route; `label` is the last one."""

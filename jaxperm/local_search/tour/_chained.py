@@ -5,6 +5,7 @@ while the gain so far is positive.
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -27,6 +28,7 @@ from jaxperm.local_search.tour._exchange import (
     bridged,
     closed_gain,
     double_bridge,
+    is_undone,
 )
 from jaxperm.local_search.tour._ring import Queue
 from jaxperm.problems import TSP
@@ -162,11 +164,16 @@ class _Chain:
         return _Progress(queue, progress.gained + gain, logged)
 
     def descend(self, progress: _Progress, most: Array) -> _Progress:
-        return self.m.until(
-            lambda state: (state[0] >= most) | (state[1].queue.head == state[1].queue.tail),
-            lambda state: (state[0] + 1, self.improve(state[1])),
-            (0, progress),
-        )[1]
+        """Make up to `most` moves, and leave the queue empty."""
+
+        def is_over(state: Any) -> Array:
+            moves, ((head, tail), gained, _) = state
+            return (moves >= most) | (head == tail) | is_undone(gained, progress.gained)
+
+        found = self.m.until(is_over, lambda s: (s[0] + 1, self.improve(s[1])), (0, progress))[1]
+        (head, tail), dismiss = found.queue, partial(_ring.dismiss_if, self.m, n=self.n)
+        self.m.until(lambda head: head == tail, lambda head: dismiss(head, jnp.bool_(True)), head)
+        return found._replace(queue=Queue(tail, tail))
 
     def kick(self, queue: Queue, random: draw.Stream) -> _Progress:
         """A double bridge, made by reversing each block and then all three."""

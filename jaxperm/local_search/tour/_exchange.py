@@ -79,3 +79,11 @@ def bridged(walk: Walk, blocks: list[Array], length: Length) -> tuple[Array, Arr
     removed = sum(length(*edge) for edge in ends)
     added = sum(length(ends[k][0], ends[k ^ 2][1]) for k in range(4))
     return jnp.array(ends).ravel(), jnp.asarray(removed - added)
+
+
+def is_undone(gained: Array, kick_gain: Array) -> Array:
+    """Whether a descent has just won back what its kick lost, which is how most of them end.
+
+    The tour is then almost surely the local optimum that was kicked, and needs no further look.
+    """
+    return (kick_gain < 0) & ~beyond_rounding(abs(gained), 8 * abs(kick_gain))

@@ -25,10 +25,11 @@ from jaxperm.local_search.tour._exchange import (
     bridged,
     closed_gain,
     double_bridge,
+    is_undone,
 )
 from jaxperm.problems import TSP
 
-_BREADTH = 6  # the neighbours that are tried for t3, and for t5
+_BREADTH = 5  # the neighbours that are tried for t3, and for t5
 
 
 class _Tour(NamedTuple):
@@ -66,10 +67,9 @@ def _best_exchange(tour: _Tour, t2: Array, problem: TSP, near: Array) -> tuple[A
     size, length, breadth = problem.cycle_size(), problem.edge, near.shape[1]
     ways, kinds = (2, 3) if problem.symmetric else (1, 1)
 
-    def candidate(number: Array) -> tuple[Any, ...]:
+    def candidate(side: Array, third: Array, kind: Array, fifth: Array) -> tuple[Any, ...]:
         """Kinds 0 and 1 have t4 after t3, and differ in t6. Kind 2 has it before, as 2-opt does."""
-        (rest, fifth), way = divmod(number // ways, breadth + 1), 2 * (number % ways) - 1
-        third, kind = divmod(rest, kinds)
+        way = 2 * side - 1
         walk, t3 = tour.walk(size, lookup(tour.place, t2), way), lookup(near, t2, third)
         to_t3, is_two_opt = walk.steps_to(t3), fifth == breadth
         to_t4 = jnp.where(kind == 2, to_t3 - 1, to_t3 + 1)
@@ -82,8 +82,9 @@ def _best_exchange(tour: _Tour, t2: Array, problem: TSP, near: Array) -> tuple[A
         gain = closed_gain(length, t1, t6, so_far - length(t4, t5) + length(t6, t5), so_far)
         return jnp.where(fits, gain, 0), way, steps
 
-    numbers = jnp.arange(ways * kinds * breadth * (breadth + 1), dtype=jnp.int32)
-    return candidate(cheapest(-candidate(numbers)[0]))
+    shape = ways, breadth, kinds, breadth + 1
+    gains = candidate(*jnp.indices(shape, jnp.int32, sparse=True))[0]
+    return candidate(*jnp.unravel_index(cheapest(-gains.ravel()), shape))
 
 
 def _as_blocks(origin: Array, way: Array, steps: Exchange) -> _Blocks:
@@ -99,14 +100,14 @@ def _search(tour: _Tour, random: draw.Stream, problem: TSP, near: Array, steps: 
     size, city, no = problem.cycle_size(), positions(tour.order), jnp.bool_(False)
 
     def step(turn: Array, state: Any) -> Any:
-        tour, kept, awake, gained = state  # `gained` counts from the tour that is `kept`
+        tour, kept, awake, gained, kicked = state  # `gained` counts from the tour that is `kept`
         t2 = jnp.where(awake, city, -1).max()
         gain, way, exchange = _best_exchange(tour, jnp.maximum(t2, 0), problem, near)
         walk = tour.walk(size, lookup(tour.place, t2), way)
         touched = jnp.stack([walk.city_at(k) for k in (-1, 0, *exchange, 0, 0)])
         move = _as_blocks(walk.origin, way, exchange), touched, gain
 
-        is_stuck, is_accepted = t2 < 0, gained >= 0
+        is_stuck, is_accepted = (t2 < 0) | is_undone(gained, kicked), gained >= 0
         kept = tree_where(is_stuck & is_accepted, tour, kept)
         tour = tree_where(is_stuck, kept, tour)
         start, sizes = double_bridge(random.fork(turn), size)
@@ -117,14 +118,16 @@ def _search(tour: _Tour, random: draw.Stream, problem: TSP, near: Array, steps: 
         is_made = jnp.where(is_stuck, size >= 5, gain > 0)
         blocks = blocks._replace(sizes=[k * as_int(is_made) for k in blocks.sizes])
         order = lookup(tour.order, blocks.moved(city, size, True))
-        awake &= city != t2
+        awake &= (city != t2) & ~is_stuck
         for woken in touched:
             awake |= is_made & (city == woken)
         gained = jnp.where(is_stuck, 0, gained) + jnp.where(is_made, gain, 0)
-        return _Tour(order, blocks.moved(tour.place, size, False)), kept, awake, gained
+        tour = _Tour(order, blocks.moved(tour.place, size, False))
+        return tour, kept, awake, gained, jnp.where(is_stuck, gained, kicked)
 
-    first = tour, tour, tour.place < size, 0 * problem.edge(city[0], city[0])
-    tour, kept, _, gained = repeat(steps, step, first, (random, problem))
+    zero = 0 * problem.edge(city[0], city[0])
+    first = tour, tour, tour.place < size, zero, zero
+    tour, kept, _, gained, _ = repeat(steps, step, first, (random, problem))
     return jnp.where(gained >= 0, tour.order, kept.order)
 
 
@@ -134,7 +137,7 @@ def iterated_or_opt(key: Array, x: Array, *, problem: TSP, steps: int = 1000) ->
 
     It has the moves and kicks of `chained_or_opt`, but no branch and no loop that ends on the data.
     A step tries all moves from one city, or kicks a tour that has reached a local optimum. A first
-    descent takes about 4n steps, and each kick about 25.
+    descent takes about 4n steps, and each kick about 15.
 
     Args:
         key: A JAX random key.

@@ -98,7 +98,7 @@ def _fields(given: Any, points: Array | None, dtype: Any, is_timed: bool) -> dic
         price = prices[1].astype(jnp.float32)
         proximity = timed_proximity(proximity, times["travel"], times["stops"], price)
     proximity = jnp.minimum(proximity, proximity.T)[:n, :n]
-    centred = jnp.zeros((n, 2)) if points is None else points - points.mean(axis=0)
+    centred = jnp.zeros((n, 2)) if points is None else points - points.mean(axis=0)[None]
     ceiling = lengths[:n].max(axis=1).sum() + lengths[n].sum()
     ceiling = ceiling + 256 if dtype.kind == "i" else jnp.where(ceiling > 0, 1.01 * ceiling, 1)
     return fields | {

@@ -167,8 +167,8 @@ class TSP(Problem):
         sample = points if is_traced(points) else _metrics.between(metric, points, first, first)
         sizes = lambda: (self.n * longest, longest)  # noqa: E731
         self._set(_points_dtype=self._constrain(sample, sizes, dtype, *constraints))
-        flat = metric not in _metrics.SPHERICAL
-        axes_first = _metrics.radians(metric, points - flat * points.min(axis=0).round()).T
+        flat = int(metric not in _metrics.SPHERICAL)
+        axes_first = _metrics.radians(metric, points - flat * points.min(axis=0).round()[None]).T
         self._set(_points=on_device(axes_first), neighbours=None)
         if is_traced(points):
             near: Any = _neighbours.from_distances(TSP.distance, self, NEIGHBOURS)
