@@ -38,9 +38,10 @@ with _blaming_jax():
     from jaxperm.labels import Labels
     from jaxperm.permutation import check_permutation, inverse, is_permutation, random_population
     from jaxperm.problems._family import register_family
+    from jaxperm.problems._function import Cost
     from jaxperm.problems._stack import stack
     from jaxperm.recipes import Recipe, recipe
-    from jaxperm.solving import BatchResult, Result, solve, solve_batch
+    from jaxperm.solving import BatchResult, Result, Solution, solve, solve_batch
 
 __version__ = "0.1.0"
 
@@ -51,12 +52,14 @@ __all__ = [
     "Algorithm",
     "BatchResult",
     "Comparison",
+    "Cost",
     "Info",
     "IslandState",
     "Islands",
     "Labels",
     "Recipe",
     "Result",
+    "Solution",
     "State",
     "catalogue",
     "check_permutation",

@@ -1,5 +1,6 @@
 """Translate between the user's items and `0..n-1`."""
 
+import functools
 from collections.abc import Hashable, Iterable, Iterator
 from typing import Any
 
@@ -24,9 +25,13 @@ class Labels:
 
     def __init__(self, items: Iterable[Hashable]) -> None:
         self.items = tuple(_plain(items))
-        self._ids: dict[Hashable, list[int]] = {}
+
+    @functools.cached_property
+    def _ids(self) -> dict[Hashable, list[int]]:
+        ids: dict[Hashable, list[int]] = {}
         for index, item in enumerate(self.items):
-            self._ids.setdefault(item, []).append(index)
+            ids.setdefault(item, []).append(index)
+        return ids
 
     def __len__(self) -> int:
         return len(self.items)

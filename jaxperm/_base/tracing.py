@@ -9,6 +9,7 @@ from collections.abc import Callable, Hashable
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax.extend.core import ClosedJaxpr, Jaxpr, Literal, jaxpr_as_fun
 
@@ -87,10 +88,10 @@ def fingerprint(function: Callable[..., Any], *examples: Any) -> Program:
 
 
 class Reading(Module):
-    """A function as it was when it was traced on `examples`, the last being one permutation.
+    """A function as it was when traced on `examples`, the last being a permutation or a batch.
 
-    Its leaves are copies of the arrays that the function captured. A call with more axes is mapped
-    over them.
+    Its leaves are copies of the arrays that the function captured. It may be called on permutations
+    with any leading axes.
     """
 
     _data, _static = ("captured",), ("program", "results")
@@ -113,10 +114,26 @@ class Reading(Module):
         """Whether it captured no traced value, and so may outlive the caller's trace."""
         return not any(isinstance(x, jax.core.Tracer) for x in self.captured)
 
-    def __call__(self, *arguments: Any) -> Any:
-        *others, x = arguments
-        if x.ndim > 1:
-            return jax.vmap(lambda row: self(*others, row))(x)
+    @property
+    def reads_its_argument(self) -> bool:
+        """Whether any operation or result uses the permutation."""
         jaxpr = self.program.jaxpr
-        x = x.astype(jaxpr.invars[-1].aval.dtype)
-        return self.results.unflatten(jaxpr_as_fun(ClosedJaxpr(jaxpr, self.captured))(*others, x))
+        used = [*jaxpr.outvars, *(x for equation in jaxpr.eqns for x in equation.invars)]
+        return any(x is jaxpr.invars[-1] for x in used)
+
+    def __call__(self, *arguments: Any) -> Any:
+        (*others, x), jaxpr = arguments, self.program.jaxpr
+        example = jaxpr.invars[-1].aval
+        if x.shape == example.shape:
+            function = jaxpr_as_fun(ClosedJaxpr(jaxpr, self.captured))
+            return self.results.unflatten(function(*others, x.astype(example.dtype)))
+        if example.ndim == 1:
+            return jax.vmap(lambda row: self(*others, row))(x)
+        rows = x.reshape(-1, x.shape[-1])  # whole batches, the last one filled with copies
+        batches = jnp.pad(rows, ((0, -len(rows) % example.shape[0]), (0, 0)), mode="edge")
+        found = jax.lax.map(lambda batch: self(*others, batch), batches.reshape(-1, *example.shape))
+
+        def own_rows(y: Any) -> Any:
+            return y.reshape(-1, *y.shape[2:])[: len(rows)].reshape(x.shape[:-1] + y.shape[2:])
+
+        return jax.tree.map(own_rows, found)

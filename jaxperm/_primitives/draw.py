@@ -55,7 +55,11 @@ def _threefry(key: Array, counter: Array) -> tuple[Array, Array]:
 
 def fold_in(key: Array, data: Any) -> Array:
     """A key for each entry of `data`: `jax.random.fold_in`, cheaper to compile and to run."""
-    words = jnp.stack(_threefry(key, _word(data)), axis=-1)
+    return key_from(jnp.stack(_threefry(key, _word(data)), axis=-1))
+
+
+def key_from(words: Array) -> Array:
+    """The keys whose data are `words[..., 2]`."""
     return jax.random.wrap_key_data(words, impl="threefry2x32")
 
 

@@ -15,7 +15,7 @@ from jaxperm.driver import progress_bar
 from jaxperm.ga import GA
 from jaxperm.io.write._general import describe
 from jaxperm.recipes._operators import named_operator, usual_mutation
-from jaxperm.solving._solve import check_size
+from jaxperm.solving._arguments import check_size
 
 
 def main(arguments: Namespace) -> int:

@@ -156,6 +156,10 @@ def parser() -> argparse.ArgumentParser:
         help="seconds, compiling included",
     )
     add("--generations", type=count, metavar="N", help="stop at this generation")
+    positive = _number(int, 1, 2**31 - 1)
+    add("--evaluations", type=positive, metavar="N", help="stop after so many candidates")
+    add("--stagnation", type=positive, metavar="N", help="stop after N generations with no gain")
+    add("--keep", type=positive, metavar="N", help="list the N best solutions in the JSON")
     add(
         "--target",
         type=_number(float, -(10**18), 10**18),

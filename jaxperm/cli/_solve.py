@@ -12,6 +12,9 @@ from jaxperm.solving import Result, solve
 
 _PASSED_ON = (
     "generations",
+    "evaluations",
+    "stagnation",
+    "keep",
     "seed",
     "islands",
     "population",

@@ -1,5 +1,6 @@
 """The genetic algorithm: select, cross, mutate, improve, evaluate, replace."""
 
+import re
 from typing import Any
 
 import jax
@@ -24,6 +25,7 @@ from jaxperm.ga._reading import with_cost_read
 from jaxperm.ga._state import Info, State, checked_population, first_state, next_state, report
 from jaxperm.mutation import inversion
 from jaxperm.problems._base import Problem, read_afresh
+from jaxperm.problems._function import Cost, refuse_extra_outputs
 from jaxperm.selection import tournament
 
 _SELECT, _CROSS, _MUTATE, _SEARCH, _COINS, _RATES, _NOISE, _RESTART = range(8)
@@ -161,11 +163,22 @@ class GA(Module):
         finish = lambda state, cost: _tell(self, state, candidates, cost)  # noqa: E731
         return _cost_precision.tell(finish, state, cost, checked)
 
+    def reevaluate(self, key: Array, state: State) -> State:
+        """The state with today's costs, for a cost that has changed since `init`.
+
+        The population and the best so far are evaluated again. The generation stays as it is.
+        """
+        if self.cost is None:
+            raise ValueError("this GA has no cost function; give init the population and its costs")
+        read = with_cost_read(self, state.population, afresh=True)
+        return _reevaluated(read, checks.key(key), _cost_precision.without_remainders(state))
+
     def _read(self, population: Array, afresh: bool) -> "GA":
         """A copy whose cost is a reading: the last `init`'s, unless it is to be read `afresh`."""
-        if not isinstance(self.cost, Bound | Problem):
+        if not isinstance(self.cost, Bound | Cost | Problem):
             return self
-        x = jax.ShapeDtypeStruct(population.shape[-1:], population.dtype)
+        axes = 2 if isinstance(self.cost, Cost) and self.cost.batched else 1
+        x = jax.ShapeDtypeStruct(population.shape[-axes:], population.dtype)
         if not afresh and self._reading is not None and self._reading[0] == x:
             return self._reading[1]
         noise, wants = self._wants & {"key first", "key last"}, self._wants
@@ -185,7 +198,16 @@ class GA(Module):
         return read
 
     def _noisy(self, key: Array, x: Array) -> Any:
-        return self.cost(key, x) if "key first" in self._wants else self.cost(x, key=key)
+        try:
+            return self.cost(key, x) if "key first" in self._wants else self.cost(x, key=key)
+        except (IndexError, KeyError, TypeError, AttributeError, ValueError) as error:
+            names = required(self.cost.parts()[0]) if isinstance(self.cost, Bound) else ["key"]
+            if re.search("key|rng", " ".join(names[-2:])):
+                raise
+            raise TypeError(
+                "a cost of two arguments is taken to be noisy, and is given a random key and a"
+                " permutation; bind any other argument with jax.tree_util.Partial(cost, params)"
+            ) from error
 
     def _checked_cost(self, given: Any, size: int) -> Array:
         host = narrowing.on_host(given)
@@ -202,8 +224,11 @@ class GA(Module):
         with checks.traceable("the cost function", checks.ASK_AND_TELL):
             if self._wants & {"key first", "key last"}:
                 cost = jax.vmap(self._noisy)(draw.split(key, len(x)), x)
+            elif hasattr(self.cost, "n") or isinstance(self.cost, Reading):
+                cost = self.cost(x)
             else:
-                cost = self.cost(x) if hasattr(self.cost, "n") else jax.vmap(self.cost)(x)
+                cost = jax.vmap(self.cost)(x)
+        refuse_extra_outputs(cost)
         cost = jnp.stack(cost, axis=-1) if isinstance(cost, tuple | list) else cost
         return self._checked_cost(cost, len(x))
 
@@ -236,6 +261,16 @@ def _init(ga: GA, key: Array, population: Array, cost: Array | None) -> State:
         extra = {"rates": rates, "child_rates": rates}
     cost = ga._evaluate(keys[1], population) if cost is None else cost
     return first_state(population, cost, ga.cost, extra)
+
+
+@sharding.jit
+def _reevaluated(ga: GA, key: Array, state: State) -> State:
+    size, n = state.population.shape
+    pool = jnp.concatenate([state.population, state.best.reshape(-1, n)])
+    cost = ga._evaluate(key, pool)
+    fresh = first_state(pool, cost, ga.cost, state.extra)
+    kept: Any = {"population": state.population, "generation": state.generation}
+    return fresh._replace(cost=cost[:size], improved=state.generation, **kept)
 
 
 def _unevaluated(state: State) -> Array:

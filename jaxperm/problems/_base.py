@@ -10,8 +10,7 @@ from jax import Array
 
 from jaxperm._base import checks, sharding
 from jaxperm._base.attributes import AutoPytree
-from jaxperm._base.pytree import bind
-from jaxperm._base.tracing import Reading, fingerprint
+from jaxperm._base.tracing import fingerprint
 from jaxperm._primitives.indexing import as_int
 from jaxperm.distance import exact_match
 from jaxperm.labels import Labels
@@ -166,7 +165,8 @@ class Problem(AutoPytree):
 
     def features(self, x: Array) -> tuple[Array, Array]:
         """Pairs of numbers `[..., n]` that, as a set, identify a solution among its duplicates."""
-        return jnp.broadcast_to(jnp.arange(self.n, dtype=jnp.int32), x.shape), as_int(x)
+        places = jnp.broadcast_to(jnp.arange(self.n, dtype=jnp.int32), x.shape)
+        return places, as_int(self.repair(x))
 
     def difference(self, a: Array, b: Array) -> Array:
         """How many of those features two solutions do not share."""
@@ -314,26 +314,6 @@ class Negated(Problem):
 
     def difference(self, a: Array, b: Array) -> Array:
         return self.problem.difference(a, b)
-
-
-class Function(Problem):
-    """A plain function of one permutation, as it is now, as a problem."""
-
-    _host = (*Problem._host, "_digest")
-
-    def __init__(self, function: Callable[[Array], Array], n: int) -> None:
-        super().__init__(checks.size("n", n, 1))
-        bound, x = bind("problem", function), jax.ShapeDtypeStruct((n,), jnp.int32)
-        with checks.traceable("the cost function", checks.ASK_AND_TELL):
-            self.function = Reading(bound, x)
-        name = repr(getattr(function, "__name__", ""))
-        self._digest = hashed("Function", [n, name, *jax.tree.leaves(bound)])
-
-    def cost(self, x: Array) -> Array:
-        return self.function(x)
-
-    def digest(self) -> str:
-        return self._digest
 
 
 # What other layers may ask of a problem, beyond its public methods.

@@ -1,16 +1,20 @@
 """The search that `solve` runs for each kind of problem, with a module for each family."""
 
+import inspect
 import math
 from collections.abc import Callable
 from typing import Any
 
 from jaxperm._base import checks
+from jaxperm.ga import GA
 from jaxperm.problems import Problem
 from jaxperm.recipes import _assignment, _general, _ordering, _routing, _shop, _tour
 from jaxperm.recipes._batch import Budget
 from jaxperm.recipes._recipe import Recipe
 
 __all__ = ["TABLE", "Budget", "Recipe", "recipe"]
+
+OPTIONS = inspect.signature(GA).parameters.keys() - {"cost"}  # of the built-in recipes
 
 # Add a `function(problem, **options) -> Recipe`, and return its name from `Problem.recipe`.
 TABLE: dict[str, Callable[..., Recipe]] = {

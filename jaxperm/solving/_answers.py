@@ -14,7 +14,8 @@ class Answer(NamedTuple):
 
     permutation: np.ndarray
     cost: Any
-    faults: int
+    faults: Any  # or by how much it breaks the user's constraint
+    aux: Any = None
 
     @classmethod
     def of(cls, problem: Problem, x: Any) -> "Answer":
@@ -22,10 +23,30 @@ class Answer(NamedTuple):
         return cls(x, problem.exact(x), len(problem.faults(x)))
 
     @property
-    def rank(self) -> tuple[int, bool, Any]:
+    def rank(self) -> tuple[Any, bool, Any]:
         """Lower is better. NaN is worse than any number."""
         is_nan = math.isnan(self.cost)
         return self.faults, is_nan, 0 if is_nan else self.cost
+
+
+class Top:
+    """The best distinct answers, best first. Any thread may read `answers`."""
+
+    def __init__(self, keep: int) -> None:
+        self.keep, self._keys = keep, dict[int, Answer]()
+        self.answers: list[Answer] = []
+
+    def offer(self, key: int, answer: Answer) -> None:
+        """Take `answer` if it is good enough, and no other has its `key`."""
+        if key not in self._keys and (
+            len(self.answers) < self.keep or answer.rank < self.answers[-1].rank
+        ):
+            ranked = sorted([*self._keys.items(), (key, answer)], key=lambda item: item[1].rank)
+            self._keys = dict(ranked[: self.keep])
+            self.answers = list(self._keys.values())
+
+    def __contains__(self, key: int) -> bool:
+        return key in self._keys
 
 
 def warn_if_rounding_hides_differences(problem: Problem, best: Answer, searched: Any) -> None:
@@ -40,5 +61,5 @@ def warn_if_rounding_hides_differences(problem: Problem, best: Answer, searched:
             f" {step:.3g}, so the search may have missed better answers; subtract a constant from"
             " the costs, or enable x64 (JAX_ENABLE_X64=1)",
             RuntimeWarning,
-            stacklevel=3,
+            stacklevel=4,
         )

@@ -22,6 +22,7 @@ from jaxperm.driver import progress_bar
 from jaxperm.problems import Problem
 from jaxperm.problems._base import read_afresh
 from jaxperm.problems._data import is_traced
+from jaxperm.problems._function import Function
 from jaxperm.problems._padding import own_size
 from jaxperm.problems._stack import stack
 from jaxperm.recipes import Budget, recipe
@@ -54,7 +55,7 @@ class BatchResult(NamedTuple):
 
 
 def _one(seed: Array, initial: Array, problem: Problem, effort: float, is_parallel: bool) -> Array:
-    key = jax.random.wrap_key_data(seed, impl="threefry2x32")
+    key = draw.key_from(seed)
     x = as_int(recipe(problem).search(key, Budget(effort, is_parallel, initial)))
     if len(initial):
         both = jnp.concatenate([x[None], initial])
@@ -115,6 +116,13 @@ def _is_on_one_cpu(arrays: Any) -> bool:
     return default_platform() == "cpu" and all(map(is_plain, jax.tree.leaves(arrays)))
 
 
+def _as_problems(costs: Any, n: int) -> Any:
+    """A list of cost functions, or one whose bound arrays are stacked, as problems."""
+    if isinstance(costs, Sequence):
+        return [Function(cost, n) for cost in costs]
+    return jax.vmap(lambda cost: Function(cost, n))(costs)
+
+
 def _batch_of(problems: Any) -> tuple[Problem, int]:
     """The stacked problems with their cost read afresh, and their number."""
     if not isinstance(problems, Problem | Sequence):
@@ -138,8 +146,9 @@ def _batch_of(problems: Any) -> tuple[Problem, int]:
 
 def solve_batch(
     key: Array,
-    problems: Problem | Sequence[Problem],
+    problems: Any,
     *,
+    n: int | None = None,
     effort: float = 1.0,
     initial: Any = None,
     form: str = "auto",
@@ -156,6 +165,8 @@ def solve_batch(
         key: A JAX random key.
         problems: A problem whose arrays have a leading axis of B instances, from `jax.vmap` of a
             constructor or from `stack`; or a list of problems.
+        n: The number of items, if `problems` are cost functions: a list of traceable ones, or a
+            `Cost` or `jax.tree_util.Partial` whose bound arrays have that leading axis.
         effort: A Python number, to which the work is about proportional.
         initial: Starting solutions `[B, k, n]`, or `[B, n]`. The answer is never worse.
         form: `"scalar"` searches suit a CPU. `"parallel"` ones have no branch and no loop that
@@ -177,7 +188,7 @@ def solve_batch(
         raise TypeError("effort must be a Python number, not a traced value")
     if not (isinstance(effort, numbers.Real) and 0 <= float(effort) < math.inf):
         raise ValueError(f"effort must be a finite number of at least 0, not {effort!r}")
-    batch, count = _batch_of(problems)
+    batch, count = _batch_of(problems if n is None else _as_problems(problems, n))
     starts: Any = np.zeros((count, 0, batch.n), np.int32)
     if initial is not None:
         starts = as_int(checks.permutations("initial", initial))

@@ -1,8 +1,8 @@
 """What `solve` returns."""
 
 import html
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,17 +14,41 @@ from jaxperm.io.write._general import cost_text, describe, names
 from jaxperm.io.write._solution import RESULT_VERSION
 from jaxperm.problems import Problem
 from jaxperm.problems._family import family_part
+from jaxperm.solving._objective import Selection
 
 _REASONS = {
     "target": "the target was reached",
     "time_limit": "the time limit was reached",
     "generations": "all generations were made",
-    "stagnation": "the best had long stood still",
+    "stagnation": "the best had stopped improving",
+    "evaluations": "all evaluations were used",
+    "exhausted": "every solution was evaluated",
     "callback": "the callback asked for it",
     "interrupted": "interrupted",
     "error": "by an error",
     "running": "not yet",
 }
+
+
+class Solution(NamedTuple):
+    """One entry of `Result.top`.
+
+    Attributes:
+        permutation: The solution, from 0.
+        cost: Its exact cost.
+        violation: By how much it breaks the `constraint`; 0 if it does not.
+        aux: What a `Cost` with `has_aux` returned beside it.
+
+    Examples:
+        >>> result = jp.solve(lambda x: int(x[0]), n=3, k=1, keep=2)
+        >>> [solution.cost for solution in result.top]
+        [0, 1]
+    """
+
+    permutation: np.ndarray
+    cost: int | float
+    violation: float = 0
+    aux: Any = None
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -33,10 +57,14 @@ class Result:
 
     Attributes:
         permutation: the solution, from 0, with any fixed ends and edges in place.
-        cost: its exact cost, as a Python number; infinite if it is infeasible.
+        cost: its exact cost, as a Python number; infinite if it breaks the problem's own limits.
+        top: the `keep` best distinct solutions, best first, each a `Solution`.
+        evaluations: how many candidates were evaluated, not counting a local search's moves.
+        in_python: whether the cost ran in Python, instead of being compiled.
         history: an `Info` of NumPy arrays, with an entry for each generation of this call.
-        stopped: `"target"`, `"time_limit"`, `"generations"`, `"stagnation"`, `"callback"` or
-            `"interrupted"`; in a callback, `"running"`; on an exception, `"error"`.
+        stopped: `"target"`, `"time_limit"`, `"generations"`, `"evaluations"`,
+            `"stagnation"`, `"exhausted"`, `"callback"` or `"interrupted"`; in a callback,
+            `"running"`; on an exception, `"error"`.
         generations: how many have been made, those of a resumed checkpoint included.
         backend: the platform on which the search ran, such as `"cpu"` or `"gpu"`.
     """
@@ -52,11 +80,27 @@ class Result:
     seed: int
     backend: str
     maximized: bool = False
+    top: list[Solution] = field(default_factory=list)
+    evaluations: int = 0
+    in_python: bool = False
+
+    @property
+    def aux(self) -> Any:
+        """What a `Cost` with `has_aux` returned beside the best cost."""
+        return self.top[0].aux if self.top else None
+
+    @property
+    def feasible(self) -> bool:
+        """Whether the solution has no `faults`."""
+        return not self.faults
 
     @property
     def faults(self) -> list[str]:
         """What makes the solution infeasible, such as each missing road that it needs."""
-        return self.problem.faults(self.permutation)
+        broken = [
+            f"the constraint is broken by {x.violation:.6g}" for x in self.top[:1] if x.violation
+        ]
+        return self.problem.faults(self.permutation) + broken
 
     @property
     def details(self) -> dict[str, Any]:
@@ -76,7 +120,8 @@ class Result:
     @property
     def labels(self) -> list[Any]:
         """The items' names in the solution's order; without names, their numbers from 1."""
-        return names(self.problem, self.permutation.tolist())
+        chosen = self.problem.k if isinstance(self.problem, Selection) else None
+        return names(self.problem, self.permutation[:chosen].tolist())
 
     def plot(self, path: PathLike | None = None) -> Any:
         """A figure of the search beside the solution; with a `path`, it is also written there."""
@@ -93,11 +138,17 @@ class Result:
     def to_dict(self) -> dict[str, Any]:
         """What `jaxperm solve --json` prints."""
         optional = {"maximized": self.maximized, "faults": self.faults}
+        if len(self.top) > 1:
+            rows = (
+                (describe(self.problem, x.cost)["cost"], x.permutation.tolist()) for x in self.top
+            )
+            optional["top"] = [{"cost": cost, "permutation": x} for cost, x in rows]
         return (
             {
                 "version": RESULT_VERSION,
                 **describe(self.problem, self.cost),
                 "generations": self.generations,
+                "evaluations": self.evaluations,
                 "seconds": round(self.seconds, 3),
                 "backend": self.backend,
                 "islands": self.islands,
@@ -119,6 +170,7 @@ class Result:
             "infeasible": listed(self.faults, "; "),
             "search": f"{self.generations} generations on {self.islands} island(s),"
             f" {self.seconds:.1f} s on {self.backend}",
+            "evaluations": f"{self.evaluations:,}, of a cost that ran in Python" * self.in_python,
             "stopped": _REASONS[self.stopped],
         } | family_part(problem, "report")(problem, self.permutation)
         return f"{title}, n = {problem.n}", {name: text for name, text in lines.items() if text}

@@ -1,11 +1,6 @@
-"""The search behind `solve`, in a thread of its own.
-
-Compiling and long steps cannot be interrupted, so the calling thread keeps the time and Ctrl-C,
-and can always report what this has published. All of that is on the host.
-"""
+"""The search of a recipe: compiled generations on islands."""
 
 import math
-import threading
 import time
 from collections.abc import Callable
 from functools import partial
@@ -16,21 +11,14 @@ import numpy as np
 
 from jaxperm._base import checks
 from jaxperm.driver import next_count, up_to_target
-from jaxperm.ga import Info, State
+from jaxperm.ga import State
 from jaxperm.ga._state import problem_of
 from jaxperm.problems import Problem
-from jaxperm.solving._answers import Answer
+from jaxperm.solving._answers import Answer, Top, warn_if_rounding_hides_differences
+from jaxperm.solving._background import Background, Limits
 from jaxperm.solving._checkpoints import Checkpoint
-from jaxperm.solving._cores import with_callers_settings
 from jaxperm.solving._runners import MeshRunner, ThreadRunner
-
-
-class Limits(NamedTuple):
-    """When to stop; None is no limit."""
-
-    generations: int | None
-    target: float | None
-    stagnation: int | None
+from jaxperm.solving._seen import hashes
 
 
 class Progress(NamedTuple):
@@ -50,8 +38,8 @@ class Progress(NamedTuple):
         return cls(state, state.best[first], state.best_cost[first], generation, stood)
 
 
-class Search:
-    """Publishes `best`, `progress` and `history` as it goes, and ends soon after `halt`.
+class Search(Background):
+    """Runs a recipe, and publishes its `progress`.
 
     Args:
         problem: What answers are judged by. The runner's recipe may search an equivalent problem.
@@ -66,16 +54,18 @@ class Search:
         *,
         islands: int,
         seed: int,
+        keep: int,
         initial: np.ndarray,
         checkpoint: Checkpoint | None,
         stored: State | None,
         restore: Callable[[np.ndarray], np.ndarray] | None,
     ) -> None:
-        self.problem, self.runner, self.recipe, self.limits = problem, runner, runner.recipe, limits
-        self.islands, self.seed, self.checkpoint, self._restore = islands, seed, checkpoint, restore
-        self.halt, self.done = threading.Event(), threading.Event()
-        self.history: list[Info] = []
-        self.error: BaseException | None = None
+        super().__init__(limits, islands, seed)
+        self.problem, self.runner, self.recipe = problem, runner, runner.recipe
+        self.checkpoint, self._restore, self._top = checkpoint, restore, Top(keep)
+        self._rows = islands * self.recipe.size
+        if limits.evaluations is not None and limits.evaluations < self._rows:
+            raise ValueError(f"evaluations must be at least the population of {self._rows:,}")
         self.progress: Progress | None = None
         self._initial = initial[np.argsort([problem.exact(x) for x in initial], kind="stable")]
         # Without a first answer the identity stands in, but never wins: the user's own starts and
@@ -92,40 +82,52 @@ class Search:
     def generation(self) -> int:
         return 0 if self.progress is None else self.progress.generation
 
+    @property
+    def evaluations(self) -> int:
+        return self._rows * (self.generation + 1) * self.has_begun
+
+    @property
+    def has_begun(self) -> bool:
+        return self.progress is not None
+
+    def _last_generation(self) -> float:
+        generations, evaluations = (math.inf if x is None else x for x in self.limits[::3])
+        return min(generations, evaluations / self._rows - 1)
+
+    def top(self) -> list[Answer]:
+        best, others = self.best, self._top.answers
+        if others and others[0].rank == best.rank:  # it may be the same solution, written otherwise
+            return others
+        return [best, *others[: self._top.keep - 1]]
+
     def reason(self) -> str | None:
-        """The limit that has been met."""
-        (generations, target, stagnation), progress = self.limits, self.progress
+        (generations, target, stagnation, _), progress = self.limits, self.progress
         if target is not None and self._offered is not None and self.best.cost <= target:
             return "target"
         if progress is None:
             return None
         if generations is not None and progress.generation >= generations:
             return "generations"
+        if progress.generation + 1 > self._last_generation():
+            return "evaluations"
         return "stagnation" if stagnation is not None and progress.stood >= stagnation else None
 
     def save(self, last: bool = False) -> None:
         if self.checkpoint is not None and self.progress is not None:
             self.checkpoint.save(self.progress.state, last)
 
-    def start(self, poll: Callable[[], Any]) -> None:
-        """Search in another thread; or, where that would lose JAX's settings, here with `poll`."""
-        run = with_callers_settings()
-        if run is None:
-            self._run(poll)
-        else:
-            threading.Thread(
-                target=run, args=(self._run, lambda: None), name="jaxperm.solve"
-            ).start()
+    def finish(self) -> None:
+        self.save(last=True)
+        if self.progress is not None:
+            warn_if_rounding_hides_differences(self.problem, self.best, self.progress.best_cost)
 
-    def _run(self, poll: Callable[[], Any]) -> None:
+    def _search(self, poll: Callable[[], Any]) -> None:
         try:
             key = jax.random.key(self.seed)
             if self._begin(key, poll):
                 self._evolve(key, poll)
-        except BaseException as error:
-            self.error = error
-        self.runner.close()
-        self.done.set()
+        finally:
+            self.runner.close()
 
     def _offer(self, x: Any) -> None:
         if self._offered is None or not np.array_equal(x, self._offered):
@@ -137,11 +139,22 @@ class Search:
     def _publish(self, state: State, history: Any = None) -> None:
         progress = Progress.of(state)
         self._offer(progress.best)
+        if self._top.keep > 1:
+            self._keep_best_rows(state)
         if history is not None and self._restore is not None:
             best, mean = map(self._restore, history[:2])
             history = history._replace(best_cost=best, mean_cost=mean)
         self.history += [] if history is None else [history]
         self.progress = progress
+
+    def _keep_best_rows(self, state: State) -> None:
+        x = np.concatenate([self.best.permutation[None], *state.population]).astype(np.int32)
+        keys = hashes(*self.problem.features(jax.device_put(x))).tolist()
+        by_cost = [0, *(1 + np.argsort(np.ravel(state.cost), kind="stable"))]
+        distinct = {keys[row]: row for row in by_cost[::-1]}
+        for row in [row for row in by_cost if distinct[keys[row]] == row][: self._top.keep]:
+            if keys[row] not in self._top:
+                self._top.offer(keys[row], Answer.of(self.problem, x[row]))
 
     def _begin(self, key: jax.Array, poll: Callable[[], Any]) -> bool:
         """Try the recipe's early answers, then publish a state. Returns whether to go on."""
@@ -193,7 +206,7 @@ class Search:
 
     def _evolve(self, key: jax.Array, poll: Callable[[], Any]) -> None:
         """Make stretches of generations. Each ends at the next limit or restart, if not before."""
-        (last, target, stagnation), interval = self.limits, self.recipe.restart_interval()
+        (_, target, stagnation, _), interval = self.limits, self.recipe.restart_interval()
         count = 1
         while True:
             self.save()
@@ -205,7 +218,7 @@ class Search:
                 state = self.recipe.restarted(state, self._restart_state)
             steps = min(
                 count,
-                math.inf if last is None else last - generation,
+                self._last_generation() - generation,
                 math.inf if stagnation is None else stagnation - stood,
                 interval - generation % interval if interval else math.inf,
             )

@@ -14,8 +14,10 @@ from jaxperm._base.text import amount
 from jaxperm.driver import progress_bar
 from jaxperm.ga import Info
 from jaxperm.problems import Problem
-from jaxperm.solving._result import Result
-from jaxperm.solving._search import Search
+from jaxperm.problems._function import Function
+from jaxperm.solving._answers import Answer
+from jaxperm.solving._background import Background
+from jaxperm.solving._result import Result, Solution
 
 
 @contextlib.contextmanager
@@ -39,7 +41,7 @@ class Watch:
     def __init__(
         self,
         asked: Problem,
-        search: Search,
+        search: Background,
         *,
         maximize: bool,
         backend: str,
@@ -56,9 +58,14 @@ class Watch:
         """The cost of the problem that was asked; to maximise it, the search has its negative."""
         return 0 - cost if self.maximize and cost != math.inf else cost
 
+    def _solution(self, answer: Answer) -> Solution:
+        aux = self.asked.aux(answer.permutation) if isinstance(self.asked, Function) else answer.aux
+        violation = answer.faults if self.search.is_constrained else 0
+        return Solution(answer.permutation, self._cost(answer.cost), violation, aux)
+
     def result(self, stopped: str) -> Result:
         search = self.search
-        best, parts = search.best, list(search.history)
+        top, parts = list(map(self._solution, search.top())), list(search.history)
         columns: Any = map(np.concatenate, zip(*parts)) if parts else np.zeros((3, 0))
         history = Info(*columns)
         if self.maximize:
@@ -66,8 +73,11 @@ class Watch:
         return Result(
             problem=self.asked,
             maximized=self.maximize,
-            permutation=best.permutation,
-            cost=self._cost(best.cost),
+            permutation=top[0].permutation,
+            cost=top[0].cost,
+            top=top,
+            evaluations=search.evaluations,
+            in_python=search.in_python,
             history=history,
             stopped=stopped,
             generations=search.first + len(history.best_cost),
@@ -80,9 +90,10 @@ class Watch:
     def _poll(self, bar: Any) -> None:
         search, spent = self.search, time.monotonic() - self.started
         made = search.generation / (search.limits.generations or math.inf)
-        bar.n = min(max(spent / max(self.seconds, 1e-9), made), 1)
+        used = search.evaluations / (search.limits.evaluations or math.inf)
+        bar.n = min(max(spent / max(self.seconds, 1e-9), made, used), 1)
         best = f"generation {search.generation}, best {amount(self._cost(search.best.cost))}"
-        bar.set_description_str(best if search.history else "compiling")
+        bar.set_description_str(best if search.history or search.in_python else "compiling")
         if self.callback and search.generation > self.reported:
             self.reported = search.generation
             if self.callback(self.result("running")) is True:
@@ -95,6 +106,7 @@ class Watch:
     def until_done(self, progress: bool | None) -> Result:
         search = self.search
         try:
+            search.evaluate_first()
             with progress_bar(progress) as bar:
                 self._poll(bar)
                 search.start(lambda: self._poll(bar))
@@ -105,6 +117,8 @@ class Watch:
             if search.error is not None:
                 raise search.error
         except KeyboardInterrupt:
+            if not hasattr(search, "best"):
+                raise
             self.stopped = "interrupted"
         finally:
             search.halt.set()

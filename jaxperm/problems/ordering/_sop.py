@@ -121,9 +121,6 @@ class SOP(Problem):
         broken = np.argwhere(np.tril(np.asarray(self.precedes)[np.ix_(x, x)]))
         return [f"{self._called(i)} must come before {self._called(j)}" for i, j in x[broken]]
 
-    def features(self, x: Array) -> tuple[Array, Array]:
-        return super().features(self.repair(x))
-
     def difference(self, a: Array, b: Array) -> Array:
         """The number of `a`'s edges that `b` lacks."""
         return rtype(a, b)

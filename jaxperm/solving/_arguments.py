@@ -1,0 +1,85 @@
+"""Check the arguments of `solve`, in the user's words."""
+
+import difflib
+import inspect
+import os
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxperm import io
+from jaxperm._base import checks
+from jaxperm._base.pytree import required
+from jaxperm.problems import Problem
+from jaxperm.problems._base import read_afresh
+from jaxperm.recipes import OPTIONS
+from jaxperm.solving._objective import Selection
+
+MAX_GENES = 100_000_000
+
+
+def check_size(rows: int, n: int) -> None:
+    """Refuse populations that would exhaust the memory."""
+    if rows * n > MAX_GENES:
+        raise ValueError(
+            f"{rows:,} individuals of n = {n:,} exceed the limit of {MAX_GENES:,} genes"
+        )
+
+
+def optional_size(name: str, value: Any, least: int) -> int | None:
+    return None if value is None else checks.size(name, value, least)
+
+
+def checked_problem(given: Any, n: int | None, items: Any, k: int | None) -> Problem:
+    """The problem as it is now. A function becomes a `Selection`."""
+    problem = io.read(given) if isinstance(given, str | os.PathLike) else given
+    if isinstance(problem, Problem):
+        if n not in (None, problem.n):
+            raise ValueError(f"n is {n}, but the problem has n = {problem.n}")
+        if items is not None or k is not None:
+            raise TypeError("items and k are for a cost function, not for a problem")
+        return read_afresh(problem)
+    if not callable(problem) or isinstance(problem, type):
+        raise TypeError(
+            f"problem must be a problem, a path or a cost function, not {type(given).__name__};"
+            " for a table of distances, give jaxperm.problems.TSP(table)"
+        )
+    if len(required(problem)) > 1:
+        raise TypeError(
+            "the cost must take one permutation; bind other arguments with functools.partial, or"
+            " for a noisy cost use jaxperm.GA"
+        )
+    if items is not None:
+        items = np.array(items) if isinstance(items, np.ndarray | jax.Array) else list(items)
+        if n not in (None, len(items)):
+            raise ValueError(f"n is {n}, but there are {len(items)} items")
+    elif n is None:
+        raise ValueError("a cost function needs n=, the number of items, or items=")
+    n = checks.size("n", n if items is None else len(items), 1)
+    if k is not None and checks.size("k", k, 1) > n:
+        raise ValueError(f"k must be at most the number of items, {n}: {k}")
+    return Selection(problem, n, items, n if k is None else int(k))
+
+
+def checked_initial(given: Any, problem: Problem) -> np.ndarray:
+    """The starting solutions `[rows, n]`."""
+    if given is None:
+        return np.zeros((0, problem.n), np.int32)
+    x = np.asarray(checks.shaped("initial", getattr(given, "permutation", given)))
+    if isinstance(problem, Selection) and x.shape[-1] == problem.k:  # the rest follow in order
+        rows = x.reshape(-1, problem.k)
+        x = np.array([[*row, *np.setdiff1d(range(problem.n), row)][: problem.n] for row in rows])
+    if x.shape[-1] != problem.n:
+        raise ValueError(f"the problem has n = {problem.n}, but initial has n = {x.shape[-1]}")
+    checks.every_item("initial", x)
+    return x.reshape(-1, problem.n).astype(np.int32)
+
+
+def unknown_option(name: str, solve: Any) -> TypeError:
+    """The error for an option that neither `solve` nor a recipe has."""
+    known = {*inspect.signature(solve).parameters, *OPTIONS}
+    nearest = difflib.get_close_matches(name, known - {name}, 1, 0.5)
+    return TypeError(
+        f"solve has no option {name!r}" + "".join(f"; did you mean {x!r}?" for x in nearest)
+    )
