@@ -79,10 +79,15 @@ def with_pymoo(n, cost, seed):
 
 
 def overhead():
-    """Microseconds for each evaluation of a cost that takes almost none, at n = 50."""
+    """Microseconds for each evaluation at n = 50, without the cost's own."""
     cost = jp.Cost(lambda x: x.item(0) * x.item(20) - x.item(49), on_host=True)
-    run = {"solve": lambda: jp.solve(cost, n=50, evaluations=BUDGET).cost}
-    return report.race(run, rounds=3)["solve"] / BUDGET * 1e6
+    rows = np.zeros((BUDGET, 50), int)
+    runs = {
+        "solve": lambda: jp.solve(cost, n=50, evaluations=BUDGET).cost,
+        "the cost alone": lambda: max(map(cost.given, rows)),
+    }
+    best = report.race(runs, rounds=5)
+    return (best["solve"] - best["the cost alone"]) / BUDGET * 1e6
 
 
 def busy(x):
@@ -92,7 +97,7 @@ def busy(x):
     return x[0]
 
 
-def gain_from_two_workers(evaluations=400):
+def gain_from_two_workers(evaluations=1000):
     ours(30, lambda x: x[0], 0)
     cost = jp.Cost(lambda x, f=busy: f(x), on_host=True)
     took = [jp.solve(cost, n=30, evaluations=evaluations, workers=k).seconds for k in (1, 2)]

@@ -2,6 +2,7 @@
 
 import math
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 
@@ -39,11 +40,17 @@ def random_vrp(n, seed=0, timed=False):
     return jp.problems.VRP.from_coordinates(rng.random((n + 1, 2)) * 1000, metric="EUC_2D", **given)
 
 
+def nearest_number(item, previous, placed):
+    return -abs(item - previous)
+
+
 def context(entry, n):
     """The options that the operator needs."""
     if entry.needs == "problem":
         makers = dict.fromkeys(FOR_SHOPS, random_shop) | {"srex": random_vrp}
         return {"problem": makers.get(entry.name, random_tsp)(n)}
+    if entry.name == "heurx":
+        return {"heuristic": jax.tree_util.Partial(nearest_number)}
     return (
         {"priority": np.random.default_rng(0).permutation(n)} if entry.needs == "priority" else {}
     )
@@ -56,11 +63,9 @@ def uniform(entry):
         if entry.kind == "mutation":
             return (entry.function(key, a, **options),)
         if entry.needs == "parents":
-            return (
-                entry.function(
-                    key, jnp.array([a, b, a] if entry.name == "multi_pmx" else [a, b]), **options
-                ),
-            )
+            parents = jnp.array([a, b] if entry.name == "voting" else [a, b, a])
+            found = entry.function(key, parents, **options)
+            return tuple(found[:2]) if found.ndim == parents.ndim else (found,)
         return entry.function(key, a, b, **options)
 
     return call

@@ -33,3 +33,22 @@ def test_quick_mode(name):
         pytest.skip("../shared/data is absent")
     command = [sys.executable, "-m", f"benchmarks.{module}", "--quick", *options]
     assert "| ---" in subprocess.check_output(command, cwd=report.ROOT, text=True)
+
+
+def test_pyvrp_reads_what_write_vrp_means(tmp_path):
+    import pyvrp
+    import vrplib
+
+    points, path = np.random.default_rng(0).random((6, 2)) * 100, tmp_path / "a.vrp"
+    limits = {"capacity": 3, "max_duration": 250, "windows": [0, 200], "vehicles": 4}
+    vrp = jp.problems.VRP.from_coordinates(points, demands=1, service=5, **limits)
+    jp.io.write_vrp(path, vrp)
+    lengths = np.linalg.norm(points[:, None] - points[None], axis=2)
+    np.testing.assert_allclose(vrplib.read_instance(path)["edge_weight"], lengths)
+    theirs = pyvrp.read(path, round_func="exact")
+    for x in calls.random_rows(30, 5).tolist():
+        length, faults = vrp.evaluate(routes := [x[:2], x[2:]])
+        solution = pyvrp.Solution(theirs, routes)
+        assert solution.is_feasible() == (not faults)
+        assert solution.distance() / 1000 == pytest.approx(length, abs=0.01)
+    assert theirs.vehicle_type(0).shift_duration == 250_000

@@ -177,7 +177,9 @@ def on_gpu(name, rows, n, device):
     """Each column's count and its budget, None where it has none."""
     module, memory = compiled(name, rows, n, device)
     found, is_ga_eax = module.launches(), name == "GA-EAX step"
-    loops = SEARCHES.get(name, int(name in OPERATORS and "trial" in OPERATORS[name].cost))
+    loops = SEARCHES.get(
+        name, int(name == "exx" or name in OPERATORS and "trial" in OPERATORS[name].cost)
+    )
     kernels = KERNELS_PER_GENE[name] * n if name in KERNELS_PER_GENE else KERNELS.get(name)
     return {
         "Kernels": (found.kernels, kernels),

@@ -41,7 +41,7 @@ with _blaming_jax():
     from jaxperm.problems._function import Cost
     from jaxperm.problems._stack import stack
     from jaxperm.recipes import Recipe, recipe
-    from jaxperm.solving import BatchResult, Result, Solution, solve, solve_batch
+    from jaxperm.solving import BatchResult, Candidate, Result, solve, solve_batch
 
 __version__ = "0.1.0"
 
@@ -59,7 +59,7 @@ __all__ = [
     "Labels",
     "Recipe",
     "Result",
-    "Solution",
+    "Candidate",
     "State",
     "catalogue",
     "check_permutation",

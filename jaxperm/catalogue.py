@@ -16,6 +16,13 @@ from jaxperm._base.text import markdown
 __all__ = ["FEATURES", "Entry", "find", "get", "table"]
 
 FEATURES = ("positions", "undirected edges", "directed edges", "precedences", "cyclic precedences")
+_CHECKED = {
+    "paper": "ipmx vpmx ucx perfect_edge undirected_edge optimal_edge mpx heurx adjacent_swap"
+    " inversion block_swap uniform_scramble rotation inverted_displacement",
+    "code": "pmx upmx cx ox nwox uobx ox2 ppx uppx pbx er eer gpx subtour_exchange dpx scx pox jox"
+    " gox ulx path_relinking srex mppmx exx gapx swap insertion two_change three_opt block_move"
+    " cycle cycle_alpha scramble greedy_subtour",
+}
 
 
 class Entry(NamedTuple):
@@ -30,6 +37,17 @@ class Entry(NamedTuple):
     always: tuple[str, ...]  # those that a child has only from its parents
     needs: str | None  # "problem" or "priority" as an option; "parents" in place of a and b
     sequential: bool  # whether an accelerator needs more than O(log n) steps
+
+    @property
+    def checked(self) -> str:
+        """What its definition was checked against: `"paper"`, `"code"` or `"description"`.
+
+        `"paper"` is the paper that is cited for it, and `"code"` is other implementations.
+        """
+        return next(
+            (source for source, names in _CHECKED.items() if self.name in names.split()),
+            "description",
+        )
 
 
 def _entries(kind: str, module: Any, *rows: tuple[str, ...]) -> list[Entry]:
@@ -53,6 +71,7 @@ _ENTRIES = _entries(
     ("upmx", "Cicirello and Smith 2000", "prc", "O(n)"),
     ("vpmx", "Deep and Mebrahtu 2012", "ud", "O(n)"),
     ("multi_pmx", "after Ting et al. 2010", "p", "O(kn)", "parents"),
+    ("mppmx", "Ting et al. 2010", "p", "O(kn)", "parents", "sequential"),
     ("cx", "Oliver et al. 1987", "Prc", "O(n)"),
     ("ucx", _MERLEVEDE, "Prc", "O(n)"),
     ("ox", "Davis 1985", "ud", "O(n)"),
@@ -61,6 +80,7 @@ _ENTRIES = _entries(
     ("ox2", "Syswerda 1991", "rc", "O(n)"),
     ("one_point", "Davis 1985", "R", "O(n)"),
     ("priority_ox", "after Cicirello 2006", "r", "O(n)", "priority"),
+    ("heurx", "Cicirello 2010", "R", "O(kn)", "parents", "sequential"),
     ("ppx", _BIERWIRTH, "R", "O(n)"),
     ("uppx", _BIERWIRTH, "R", "O(n)", "sequential"),
     ("apx", "Larrañaga et al. 1999", "R", "O(n)"),
@@ -70,11 +90,14 @@ _ENTRIES = _entries(
     ("er", "Whitley et al. 1989", "u", "O(n)", "sequential"),
     ("eer", "Starkweather et al. 1991", "u", "O(n)", "sequential"),
     ("hx", "Grefenstette 1987", "ud", "O(n)", "problem", "sequential"),
+    ("aex", "Grefenstette et al. 1985", "ud", "O(n)", "sequential"),
+    ("exx", "Maekawa et al. 1996", "U", "O(n) a round", "sequential"),
     ("perfect_edge", _MERLEVEDE, "UD", "O(n) a trial", "sequential"),
     ("undirected_edge", _MERLEVEDE, "U", "O(n) a trial", "sequential"),
     ("optimal_edge", _MERLEVEDE, "UD", "O(n) a trial", "problem", "sequential"),
     ("eax", "Nagata and Kobayashi 1997", "u", "O(n) and merges", "problem", "sequential"),
     ("gpx", "after Whitley et al. 2010", "U", "O(n)", "problem", "sequential"),
+    ("gapx", "Tinós et al. 2014", "UD", "O(n)", "problem", "sequential"),
     ("subtour_exchange", "after Yamamura et al. 1992", "pudrc", "O(n²)", "sequential"),
     ("dpx", "after Freisleben and Merz 1996", "u", "O(n²)", "problem", "sequential"),
     ("mpx", "Mühlenbein 1991", "ud", "O(n)", "sequential"),
@@ -126,9 +149,9 @@ def get(name: str) -> Entry:
 
 def table(kind: str | None = None) -> str:
     """The catalogue in Markdown; a star marks a feature that a child has only from its parents."""
-    rows = [["Operator", "Kind", "Preserves", "Cost", "Needs", "Source"]]
+    rows = [["Operator", "Kind", "Preserves", "Cost", "Needs", "Source", "Checked against"]]
     for e in find(kind):
         kept = ", ".join(feature + "*" * (feature in e.always) for feature in e.preserves)
         cost = e.cost + ", sequential" * e.sequential
-        rows.append([e.name, e.kind, kept, cost, e.needs or "", e.paper])
+        rows.append([e.name, e.kind, kept, cost, e.needs or "", e.paper, e.checked])
     return markdown(rows)

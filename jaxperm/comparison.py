@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import jax
 import numpy as np
@@ -16,6 +16,7 @@ from jaxperm._primitives import draw
 from jaxperm.ga import GA, run
 from jaxperm.ga._reading import with_cost_read
 from jaxperm.permutation import random_population
+from jaxperm.recipes._operators import named_operator
 
 __all__ = ["Comparison", "compare"]
 
@@ -97,10 +98,16 @@ def compare(
     keys = draw.split(checks.key(key), checks.size("seeds", seeds, 2))
     if not isinstance(contenders, Mapping):
         entries = [catalogue.get(name) for name in contenders]
+        settings: dict[str, Any] = {}
         for entry in entries:
-            if entry.needs in ("parents", "priority"):
-                raise ValueError(f"{entry.name} needs {entry.needs}; give a whole algorithm for it")
-        settings: dict[str, Any] = {e.name: options | {e.kind: e.function} for e in entries}
+            function = (
+                named_operator(entry.name, cast(Any, problem))
+                if entry.needs in ("parents", "priority")
+                else entry.function
+            )
+            own = options | {entry.kind: function}
+            is_of_two = entry.kind == "crossover" and entry.needs != "parents"
+            settings[entry.name] = own | {"parents": 2} if is_of_two else own
         contenders = {name: GA(problem, **chosen) for name, chosen in settings.items()}
     result = Comparison({}, {})
     for name, algorithm in contenders.items():

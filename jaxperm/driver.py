@@ -14,13 +14,12 @@ from jaxperm._base import checks
 from jaxperm.ga import Algorithm, Islands
 from jaxperm.ga._islands import advance_islands
 from jaxperm.ga._reading import with_cost_read
-from jaxperm.ga._run import compiled_advance, finished, stopping
+from jaxperm.ga._run import CAPACITY, compiled_advance, finished, stopping
 from jaxperm.ga._state import problem_of
 from jaxperm.problems._base import is_approximate
 
 __all__ = ["drive"]
 
-CAPACITY = 1024  # the most generations in one compiled stretch
 _STRETCH = 0.25  # the seconds that a stretch should take
 
 

@@ -37,7 +37,7 @@ def test_rows_keys_and_invalid_values(entry):
     assert_valid(np.stack(children))
     assert_same((a, b), (A, B))
     assert_same(call(jax.random.PRNGKey(0), a.tolist(), b.tolist()), children)
-    if entry.name not in ("apx", "optimal_edge", "gpx", "scx"):  # those make no random choice
+    if entry.name not in ("apx", "optimal_edge", "gpx", "gapx", "heurx", "scx"):  # no random choice
         same = [call(KEY, copies(x, ROWS), copies(y, ROWS)) for x, y in zip(A[:8], B[:8])]
         assert max(len(tally(*children)) for children in same) > 1
         assert not np.array_equal(call(jax.random.key(1), a, b), children)

@@ -107,3 +107,16 @@ def test_ranks_and_crowding_equal_pymoos():
     )
     for front in theirs:
         np.testing.assert_allclose(ours[front], measure.do(cost[front].astype(float)), rtol=1e-4)
+
+
+def test_workers_on_a_local_dask_cluster():
+    distributed = needs("distributed")
+    table, options = np.random.default_rng(0).random((8, 8)), {"n": 8, "evaluations": 100}
+
+    def cost(x):
+        return table[range(8), x].sum()
+
+    local = {"host": "127.0.0.1", "dashboard_address": None, "n_workers": 2}
+    with distributed.LocalCluster(**local) as cluster, distributed.Client(cluster) as client:
+        found = jp.solve(cost, workers=client.get_executor(), **options)
+    assert found.permutation.tolist() == jp.solve(cost, **options).permutation.tolist()

@@ -24,6 +24,19 @@ def default_platform() -> str:
     return jax.default_backend() if chosen is None else chosen.platform
 
 
+def is_eager_on_one_cpu(*trees: Any) -> bool:
+    """Whether nothing is being traced, and no array is on an accelerator or on several devices."""
+
+    def is_plain(x: Any) -> bool:
+        if isinstance(x, jax.core.Tracer):
+            return False
+        devices: Any = x.sharding.device_set if isinstance(x, jax.Array) else ()
+        return len(devices) <= 1 and all(device.platform == "cpu" for device in devices)
+
+    inside_jit = jax.device_put(0)  # a tracer there, even if every argument is concrete
+    return all(map(is_plain, jax.tree.leaves((inside_jit, trees))))
+
+
 def on_host(x: Any) -> np.ndarray:
     """An array as NumPy's, even if parts of it are on other hosts."""
     if isinstance(x, jax.Array) and not x.is_fully_addressable:

@@ -4,10 +4,14 @@ It does so by itself only for small loops, and interprets the others at up to a 
 speed. It marks the small ones with two attributes, which a call of ours may carry just as well.
 """
 
+import functools
+import warnings
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar
 
 import jax
+import numpy as np
 from jax.extend.core import Primitive, jaxpr_as_fun
 from jax.interpreters import mlir
 
@@ -15,27 +19,35 @@ T = TypeVar("T")
 _MARKS = {"xla_cpu_small_call": "true", "inlineable": "false"}
 
 
-def native(function: Callable[..., T], *arguments: Any) -> T:
+def native(function: Callable[..., T], *arguments: Any, is_probe: bool = False) -> T:
     """`function(*arguments)`, which has no scatter or sort, and closes over no traced value.
 
     Use it in a scalar form only: it has no rule for `vmap`.
     """
     program, shapes = jax.make_jaxpr(function, return_shape=True)(*arguments)
-    out = _native.bind(*jax.tree.leaves(arguments), program=program)
+    out = _native.bind(*jax.tree.leaves(arguments), program=program, is_probe=is_probe)
     return jax.tree.unflatten(jax.tree.structure(shapes), out)
 
 
-def _plain(context: Any, *operands: Any, program: Any) -> Any:
+def _plain(context: Any, *operands: Any, program: Any, is_probe: bool) -> Any:
     return mlir.lower_fun(jaxpr_as_fun(program), multiple_results=True)(context, *operands)
 
 
-def _marked(context: Any, *operands: Any, program: Any) -> Any:
+def _marked(context: Any, *operands: Any, program: Any, is_probe: bool) -> Any:
+    if not is_probe:
+        with ThreadPoolExecutor(1) as aside:  # free of the caller's mesh and trace
+            aside.submit(_warn_if_ignored).result()
+
     @jax.jit
     def call(*arrays: Any) -> Any:
         # XLA aborts on an argument that nothing reads, so an entry of each is a spare result.
         return jaxpr_as_fun(program)(*arrays), [x[(0,) * x.ndim] for x in arrays]
 
-    lowered = mlir.lower_fun(lambda *arrays: call(*arrays)[0], multiple_results=True)
+    def results_of(*arrays: Any) -> Any:
+        # Without the barrier XLA copies a constant into the call, which leaves its argument unread.
+        return call(*jax.lax.optimization_barrier(arrays))[0]
+
+    lowered = mlir.lower_fun(results_of, multiple_results=True)
     results = lowered(context, *operands)
     marks: Any = {name: mlir.ir.StringAttr.get(value) for name, value in _MARKS.items()}
     for result in results:
@@ -44,8 +56,32 @@ def _marked(context: Any, *operands: Any, program: Any) -> Any:
     return results
 
 
+def is_one_call(compiled: Any) -> bool:
+    """Whether XLA has kept a marked call in a compiled program, with all the loops inside it."""
+    entry = compiled.as_text().partition("\nENTRY ")[2].partition("\n}")[0]
+    return "xla_cpu_small_call" in entry and " while(" not in entry
+
+
+@functools.cache
+def _warn_if_ignored() -> None:
+    """Compile one marked loop that is too large for XLA to mark by itself. It takes some 20 ms."""
+
+    def loop(x: Any) -> Any:
+        return jax.lax.fori_loop(0, x[0], lambda _, x: x + 1, x)
+
+    where = jax.sharding.SingleDeviceSharding(jax.local_devices(backend="cpu")[0])
+    example = jax.ShapeDtypeStruct((1024,), np.int32, sharding=where)
+    if not is_one_call(jax.jit(lambda x: native(loop, x, is_probe=True)).lower(example).compile()):
+        warnings.warn(
+            f"JAX {jax.__version__} no longer compiles jaxperm's scalar loops as native functions."
+            " Results are still right, but searches on a CPU will be far slower",
+            RuntimeWarning,
+            stacklevel=1,
+        )
+
+
 _native = Primitive("jaxperm_native")
 _native.multiple_results = True
-_native.def_abstract_eval(lambda *_, program: program.out_avals)
+_native.def_abstract_eval(lambda *_, program, is_probe: program.out_avals)
 mlir.register_lowering(_native, _plain)
 mlir.register_lowering(_native, _marked, platform="cpu")

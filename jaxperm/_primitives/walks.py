@@ -105,6 +105,18 @@ def greedy_walk(own: Array, other: Array, prefer_other: Array, start: Array, jum
     return _walk(jumps, start, choose)
 
 
+@rowwise
+def alternating_walk(own: Array, other: Array, start: Array, jumps: Array) -> Array:
+    """Go to the successor in `own`, then in `other`, in turn; if that is visited, jump."""
+    n = jumps.shape[1]
+
+    def choose(place: Array, item: Array, filled: Array) -> Array:
+        following = jnp.where(filled & 1 == 0, pick(own, item), pick(other, item))
+        return jnp.where(pick(place, following) == n, following, n)
+
+    return _walk(jumps, start, choose)
+
+
 def _deal(a: Array, a_in_b: Array, b_in_a: Array, mask: Array) -> Array:
     """Turn 2n cards. One is fresh if the other deck has not been turned as far as its twin."""
     n = a.shape[1]

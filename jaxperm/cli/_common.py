@@ -17,7 +17,7 @@ from jaxperm.problems import TSP, Problem
 
 _READING = [
     *("format", "instance", "objective", "closed", "start", "end", "fixed_edges", "pinned"),
-    *("encoding", "decimal", "columns", "header", "missing", "directed", "rows"),
+    *("encoding", "decimal", "columns", "ignore", "header", "missing", "directed", "rows"),
     *("capacity", "vehicles", "depot", "max_duration", "speed", "rounding"),
 ]
 

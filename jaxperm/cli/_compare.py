@@ -7,7 +7,7 @@ from argparse import Namespace
 
 import jax
 
-from jaxperm import plot
+from jaxperm import catalogue, plot
 from jaxperm._base.text import plain
 from jaxperm.cli import _common
 from jaxperm.comparison import Comparison, compare
@@ -23,9 +23,13 @@ def main(arguments: Namespace) -> int:
     _common.check_outputs(arguments, "plot")
     check_size(arguments.seeds * arguments.population, problem.n)
     crossovers = arguments.crossover or ["pmx", "cx", "ox", "ox2", "eer"]
+    of_several = [entry.name for entry in catalogue.find() if entry.needs == "parents"]
     contenders = {
         f"{c} + {m}": GA(
-            problem, crossover=named_operator(c, problem), mutation=named_operator(m, problem)
+            problem,
+            crossover=named_operator(c, problem),
+            mutation=named_operator(m, problem),
+            parents=arguments.parents if c in of_several else None,
         )
         for c, m in itertools.product(crossovers, arguments.mutation or [usual_mutation(problem)])
     }

@@ -34,7 +34,7 @@ def _number(kind: Callable[[str], Any], low: float, high: float) -> Callable[[st
 
 
 def _choices(kind: str) -> list[str]:
-    return [entry.name for entry in catalogue.find(kind) if entry.needs != "parents"] + ["none"]
+    return [entry.name for entry in catalogue.find(kind)] + ["none"]
 
 
 def _names(kind: str) -> Callable[[str], list[str]]:
@@ -95,6 +95,7 @@ def _file_options(command: argparse.ArgumentParser) -> None:
         metavar="ROLE=HEADING,...",
         help=f"a sheet's own headings, or column numbers from 1, for: {roles}",
     )
+    add("--ignore", action="append", metavar="HEADING", help="a column to skip; may be repeated")
     add(
         "--header",
         action=argparse.BooleanOptionalAction,
@@ -185,6 +186,8 @@ def parser() -> argparse.ArgumentParser:
         metavar="NAME",
         help="a plain GA with: %(choices)s",
     )
+    parents = _number(int, 2, 1000)
+    add("--parents", type=parents, metavar="K", help="for a crossover such as mppmx (default: 3)")
     add("--mutation", choices=_choices("mutation"), metavar="NAME", help="likewise: %(choices)s")
     add(
         "--device",
@@ -221,6 +224,7 @@ def parser() -> argparse.ArgumentParser:
         metavar="A,B",
         help="(default: pmx,cx,ox,ox2,eer)",
     )
+    add("--parents", type=parents, metavar="K", help="for a crossover such as mppmx (default: 3)")
     add(
         "--mutation",
         type=_names("mutation"),

@@ -20,6 +20,7 @@ _PASSED_ON = (
     "population",
     "checkpoint",
     "crossover",
+    "parents",
     "mutation",
     "maximize",
     "device",

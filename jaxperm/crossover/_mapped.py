@@ -94,8 +94,7 @@ def multi_pmx(key: Array, parents: Array) -> Array:
     """One child `[..., n]` of k parents `[k, ..., n]`. O(kn).
 
     The positions are cut into k segments, non-empty where n >= k, and segment j is transplanted
-    from parent j by `pmx`, in turn. This is in the manner of MPPMX (Ting, Su and Lee 2010), but
-    it is not that operator.
+    from parent j by `pmx`, in turn. For the operator of Ting, Su and Lee (2010), see `mppmx`.
     """
     k, n = parent_count(parents), parents.shape[-1]
     if k == 1:

@@ -110,6 +110,7 @@ def priority_ox_at(
 def priority_ox(key: Array, a: Array, b: Array, *, priority: Array) -> tuple[Array, Array]:
     """`nwox` with the segment sorted by `priority[item]`: lowest first, ties by item.
 
-    For scheduling: pass due dates, or any dispatch rule's values. O(n) after one sort.
+    For scheduling: pass due dates, or any dispatch rule's values. O(n) after one sort. For
+    Cicirello's (2010) heuristic sequencing crossover, see `heurx`.
     """
     return priority_ox_at(a, b, *draw.segment(key, a), priority=priority)

@@ -55,6 +55,8 @@ class GA(Module):
         eliminate_duplicates: keep only distinct solutions while there are enough. A `TSP` counts
             rotations and reversals as one; `"tour"` does the same for any other cost.
         restart: start afresh when the population's best has stood for this many generations.
+        parents: how many parents a crossover of `[k, ..., n]` is given, such as `mppmx`, `heurx`,
+            `multi_pmx` or `voting`; by default, three. Its argument must be called `parents`.
 
     >>> ga, key = jp.GA(lambda x: abs(x - jax.numpy.arange(6)).sum()), jax.random.key(0)
     >>> state, history = jp.run(ga, key, ga.init(key, jp.random_population(key, 32, 6)), 50)
@@ -63,7 +65,7 @@ class GA(Module):
     """
 
     _data = ("cost", *_OPERATORS, "crossover_rate", "mutation_rate", "restart")
-    _static = ("elites", "replacement", "adaptive", "eliminate_duplicates", "_wants")
+    _static = ("elites", "replacement", "adaptive", "eliminate_duplicates", "parents", "_wants")
     cost: Any
     crossover: Any
     mutation: Any
@@ -76,6 +78,7 @@ class GA(Module):
     replacement: str
     adaptive: bool
     eliminate_duplicates: bool | str
+    parents: int
     _wants: frozenset[str]
     _has_default_replacement = False
     _reading: Any = None  # the type of a permutation, and this GA with its cost read for that
@@ -95,11 +98,16 @@ class GA(Module):
         adaptive: bool = False,
         eliminate_duplicates: bool | str = False,
         restart: int | None = None,
+        parents: int | None = None,
     ) -> None:
         operators = dict(zip(_OPERATORS, (crossover, mutation, selection, local_search)))
         wants = {name for name, function in operators.items() if "problem" in required(function)}
         if wants and cost is None:
             raise ValueError(f"{min(wants)} needs problem=; bind it with jax.tree_util.Partial")
+        if "parents" in required(crossover):
+            wants.add("parents")
+        elif parents not in (None, 2):
+            raise ValueError(f"parents is {parents}, but the crossover takes two; try mppmx")
         if len(required(cost)) == 2:
             wants.add("key last" if required(cost)[1] == "key" else "key first")
         if replacement is None:
@@ -120,6 +128,9 @@ class GA(Module):
             adaptive=checks.choice("adaptive", adaptive, False, True),
             eliminate_duplicates=checks.choice(
                 "eliminate_duplicates", eliminate_duplicates, False, True, "tour"
+            ),
+            parents=checks.size(
+                "parents", 2 + ("parents" in wants) if parents is None else parents, 2
             ),
             _wants=frozenset(wants),
         )
@@ -299,6 +310,28 @@ def _rates(ga: GA, key: Array, rows: Array, state: State) -> tuple[Array, Array,
     return rates[:, 0], rates[:, 1], state._replace(extra=extra)
 
 
+def _crossed_in_groups(ga: GA, key: Array, x: Array, is_crossed: Array) -> Array:
+    """The children of a crossover of k parents, which are rows at equal distances around `x`.
+
+    If it gives one child, each row heads a group. If it gives k, they replace their parents.
+    """
+    (size, n), k = x.shape, ga.parents
+    stride, options = -(-size // k), {"problem": ga.cost} if "crossover" in ga._wants else {}
+
+    def children(x: Array, groups: int) -> Array:
+        rows = (np.arange(groups)[None] + stride * np.arange(k)[:, None]) % size
+        return ga.crossover(
+            key, fetch_rows(x, jnp.int32(rows.ravel())).reshape(k, groups, n), **options
+        )
+
+    shape = jax.eval_shape(lambda x: children(x, stride), x).shape
+    if shape not in ((stride, n), (k, stride, n)):
+        raise ValueError(f"crossover must return one child or {k} for each group, not {shape}")
+    groups = size if len(shape) == 2 else stride
+    found = children(x, groups).reshape(-1, n)[:size].astype(x.dtype)
+    return jnp.where(is_crossed[np.arange(size) % groups, None], found, x)
+
+
 @sharding.jit
 def _step(ga: GA, key: Array, state: State) -> tuple[State, Info]:
     """One generation: breed children, evaluate them, and choose the survivors."""
@@ -315,7 +348,9 @@ def _ask(ga: GA, key: Array, state: State) -> tuple[Array, State]:
     crossover_rate, mutation_rate, state = _rates(ga, keys[_RATES], rows, state)
     x = fetch_rows(state.population, rows)
     coins = draw.rows(keys[_COINS], x)
-    if ga.crossover is not None:
+    if "parents" in ga._wants:
+        x = _crossed_in_groups(ga, keys[_CROSS], x, coins.chance(0, crossover_rate))
+    elif ga.crossover is not None:
         mates = (fetch_rows(state.population, r) for r in (rows[:half], rows[half : 2 * half]))
         children = ga._apply("crossover", keys[_CROSS], *mates)
         x = replace_pairs(x, coins.chance(0, crossover_rate)[:half], children)

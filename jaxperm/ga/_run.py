@@ -9,11 +9,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxperm._backend.devices import is_eager_on_one_cpu
 from jaxperm._backend.loops import scan, while_loop
 from jaxperm._base import checks, sharding
 from jaxperm._primitives import draw
 from jaxperm.ga._reading import with_cost_read
-from jaxperm.ga._state import Algorithm
+from jaxperm.ga._state import Algorithm, State
+
+CAPACITY = 1024  # the generations that a compiled history usually has room for
 
 
 def stopping(target: Any, stagnation: Any) -> tuple[Array | None, Array | None]:
@@ -97,4 +100,11 @@ def run(
     generations = checks.size("generations", generations)
     stop = stopping(target, stagnation)
     ga = with_cost_read(ga, getattr(state, "population", None))
-    return compiled_advance(ga, checks.key(key), state, None, stop, capacity=generations)
+    key = checks.key(key)
+    is_plain = isinstance(state, State) and generations > 0  # another's history may be large
+    if not is_plain or not is_eager_on_one_cpu(ga, key, state, stop):
+        return compiled_advance(ga, key, state, None, stop, capacity=generations)
+    # The count is data here, so that another number of generations needs no other program.
+    capacity = max(CAPACITY, 1 << (generations - 1).bit_length())
+    state, history = compiled_advance(ga, key, state, generations, stop, capacity=capacity)
+    return state, jax.tree.map(lambda h: jax.device_put(np.asarray(h)[:generations]), history)

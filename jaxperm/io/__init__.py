@@ -1,7 +1,7 @@
 """Files: instances, solutions and checkpoints."""
 
 from jaxperm.io._checkpoint import load_state, save_state
-from jaxperm.io._read import FORMATS, instances, read
+from jaxperm.io._read import FORMATS, columns, instances, read
 from jaxperm.io._solutions import Solution, read_routes, read_solution, read_tour
 from jaxperm.io.formats._vrplib import write_vrp
 from jaxperm.io.text._source import InputError, InputWarning
@@ -12,6 +12,7 @@ __all__ = [
     "InputError",
     "InputWarning",
     "Solution",
+    "columns",
     "instances",
     "load_state",
     "read",

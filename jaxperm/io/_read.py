@@ -10,14 +10,17 @@ from jaxperm._base import checks
 from jaxperm.io._readings import Draft
 from jaxperm.io.formats import _benchmarks, _body, _tardiness, _tsplib, _vrplib
 from jaxperm.io.sheets import _columns, _stops, _tables
+from jaxperm.io.sheets._operations import FLEXIBLE
 from jaxperm.io.text import _delimited, _workbook
 from jaxperm.io.text._source import InputWarning, PathLike, Source, quoted
+from jaxperm.io.write._general import ROLES_READ
 from jaxperm.problems import QAP, TSP, VRP, FlowShop, Problem
 
 FORMATS = ("tsplib", *_benchmarks.FORMATS, *_tables.FORMATS, "tardiness", "solomon")
 _ONLY_FOR = {
     "columns": "a sheet of points, jobs or edges",
     "header": "a sheet",
+    "ignore": "a sheet",
     "missing": "a matrix or a list of edges",
     "directed": "a matrix or a list of edges",
     "rows": "a flow shop's table of times",
@@ -57,6 +60,8 @@ def _contents(source: Source, format: str | None) -> tuple[list[str], Callable[[
     if (jobs := _tardiness.jobs(source, format)) is not None:
         names = _tardiness.names(source, jobs)
         return names, lambda i: _tardiness.draft(names[i], jobs[i])
+    if source.suffix == ".fjs":
+        raise source.error(None, FLEXIBLE)
     parts = _body.instances(source)
     return [p.name for p in parts], lambda i: _benchmarks.read(_body.Body(source, parts[i]), format)
 
@@ -115,6 +120,22 @@ def instances(path: PathLike) -> list[str]:
     return _contents(Source(path), None)[0]
 
 
+def columns(problem: Problem) -> dict[str, str | None]:
+    """What each column of a problem's sheet was read as.
+
+    Args:
+        problem: A problem that `read` returned.
+
+    Returns:
+        A dict from each heading to its role, or to None if the column was not used.
+
+    Examples:
+        >>> jp.io.columns(jp.io.read("examples/towns.csv"))
+        {'name': 'name', 'lat': 'lat', 'lon': 'lon'}
+    """
+    return dict(ROLES_READ.get(problem, {}))
+
+
 def read(
     path: PathLike,
     *,
@@ -127,6 +148,7 @@ def read(
     encoding: str | None = None,
     decimal: str | None = None,
     columns: str | Mapping[str, str | int] | None = None,
+    ignore: str | Iterable[str | int] | None = None,
     header: bool | None = None,
     missing: str | float | None = None,
     directed: bool | None = None,
@@ -150,9 +172,11 @@ def read(
         instance: which of several, or which sheet, by name or by number from 1.
         objective: a flow shop's `"makespan"` or `"flowtime"`.
         closed, start, end, fixed_edges: as for `TSP`; a string is a city's name in the file.
+            `closed` also applies to vehicle routes.
         encoding: for a code page other than Windows-1252. Unicode is recognised.
         decimal: `"."` or `","`, where the numbers leave that in doubt.
         columns: the heading, or the number from 1, of each role: `{"lat": "Breite", "lon": 3}`.
+        ignore: the heading, or number from 1, of each column to leave out without a warning.
         header: whether a first row of numbers is a heading.
         missing: what marks a missing road, such as -1.
         directed: take an edge that is given once, or half a matrix, one way only.
@@ -177,8 +201,9 @@ def read(
     limits = {"capacity": capacity, "vehicles": vehicles, "max_duration": max_duration}
     limits = {name: value for name, value in limits.items() if value is not None}
     has_fleet = bool(limits) or depot is not None or speed is not None
-    hints = {"header": header, "missing": missing, "rows": rows, "rounding": rounding}
+    hints: Any = {"header": header, "missing": missing, "rows": rows, "rounding": rounding}
     hints |= _column_hints(columns, has_fleet) | {"capacity": capacity}
+    hints["ignore"] = [ignore] if isinstance(ignore, str | int) else ignore
     source = Source(path, encoding, decimal, directed=directed or None, **hints)
     names, draft = _contents(source, format)
     build, arguments = draft(_pick(source, names, instance))
@@ -194,6 +219,8 @@ def read(
         if build is not FlowShop:
             raise source.error(None, "only a flow shop has a choice of objective")
         arguments["objective"] = objective
+    if closed is not None and getattr(build, "__self__", None) is VRP:
+        arguments["closed"], closed = closed, None
     if any(option is not None for option in (closed, start, end, fixed_edges)):
         if getattr(build, "__self__", None) is not TSP:
             raise source.error(
@@ -208,6 +235,7 @@ def read(
         problem = build(**arguments)
     except ValueError as error:
         raise source.error(None, str(error)) from None
+    ROLES_READ[problem] = source.roles
     for remark in source.remarks:
         warnings.warn(remark, InputWarning, stacklevel=2)
     return problem

@@ -8,6 +8,8 @@ from jaxperm.plot._tour import flat_points, label_map, line_style
 from jaxperm.problems import VRP
 from jaxperm.problems._family import register_family
 
+_FEW = 8  # routes, whose legs to the depot are drawn in full
+
 
 def _route_colours(count: int) -> Any:
     from matplotlib import colormaps
@@ -33,7 +35,10 @@ def _routes(ax: Any, vrp: VRP, x: np.ndarray) -> None:
         return
     points = flat_points(vrp)
     for route, colour in zip(routes, _route_colours(len(routes))):
-        ax.plot(*points[[-1, *route, -1]].T, color=colour, **line_style(4 * vrp.n))
+        ax.plot(*points[route].T, color=colour, **line_style(4 * vrp.n))
+        for end in (route[0], route[-1])[: 1 + vrp.closed]:  # many such legs would hide the routes
+            fading = 1 if len(routes) <= _FEW else 0.15
+            ax.plot(*points[[-1, end]].T, color=colour, alpha=fading, linewidth=0.8, zorder=1)
     ax.plot(*points[-1], marker="s", color="black")
     label_map(ax, vrp)
 

@@ -15,12 +15,13 @@ from jax import Array
 
 from jaxperm import crossover, mutation
 from jaxperm._base import sharding
-from jaxperm._base.pytree import Module, bind
+from jaxperm._base.pytree import Module, bind, required
 from jaxperm._primitives import draw
 
-CHILDREN = 32  # in a generation, unless the population is larger
+_FEWEST, _MOST = 32, 320  # children in a generation, unless the population is larger
+_SUCCESSES = 6  # children that a generation aims to have beat their parents
 _EVALUATIONS_A_GENE = 30  # for each row of the population
-_MEMORY = 0.97  # what is left of an operator's record after a generation
+_MEMORY = 0.998  # what is left of an operator's record after each evaluation
 _EXPLORING = 0.15  # the share of children whose operator is drawn uniformly
 _STALLED = 2  # times n^2: the evaluations without a better row after which it restarts
 
@@ -48,6 +49,8 @@ class Portfolio(Module):
         for name, usual in (("mutation", mutations), ("crossover", crossovers)):
             own = [chosen[name]] if name in chosen else usual
             self._set(**{f"{name}s": [bind(name, f) for f in own if f is not None]})
+        if {"parents", "problem"} & {x for f in chosen.values() for x in required(f)}:
+            raise ValueError("this search takes only operators of one or two plain permutations")
         if not len(self):
             raise ValueError("this search needs a crossover or a mutation")
 
@@ -90,6 +93,15 @@ class Population(NamedTuple):
     def empty(cls, n: int, operators: int) -> "Population":
         return cls(np.zeros((0, n), np.int32), np.zeros((0, 2)), np.ones((2, operators)), 0)
 
+    def brood_sizes(self, size: int) -> tuple[int, int]:
+        """The children to evaluate next, and how many to breed at once.
+
+        Where few beat their parents, larger generations lose nothing and take less of our own time.
+        """
+        successes, trials = self.record.sum(axis=1)
+        wanted = _SUCCESSES * trials / max(successes, 1e-9) if len(self.x) >= size else 0
+        return max(int(min(wanted, _MOST)), _FEWEST, size), max(_MOST, size)
+
     def shares(self) -> np.ndarray:
         """The chance of each operator."""
         rates = (self.record[0] + 0.01) / (self.record[1] + 1)
@@ -115,7 +127,7 @@ class Population(NamedTuple):
         """The best `size` of parents and children; on a tie, a child. Empty if it has stalled."""
         x, pool = np.concatenate([brood.x, self.x]), np.concatenate([score, self.score])
         order = np.lexsort((pool[:, 1], pool[:, 0]))[:size]
-        record, stalled = _MEMORY * self.record, 0
+        record, stalled = _MEMORY ** len(score) * self.record, 0
         if len(self.x):
             is_bred, (own, rival) = brood.operator >= 0, (score.T, self.score[brood.parent].T)
             wins = (own[0] < rival[0]) | (own[0] == rival[0]) & (own[1] < rival[1])

@@ -3,6 +3,10 @@
 from functools import partial
 from typing import Any
 
+import jax.numpy as jnp
+from jax import Array
+from jax.tree_util import Partial
+
 from jaxperm import catalogue
 from jaxperm._base.pytree import Bound
 from jaxperm.ga import GA
@@ -13,6 +17,10 @@ _WORKS_ON: dict[str, tuple[type, str]] = {
     "srex": (VRP, "vehicle routes"),
 }
 _WORKS_ON |= dict.fromkeys(("pox", "jox", "gox"), (JobShop, "job shops"))
+
+
+def _nearness(tsp: TSP, item: Array, previous: Array, placed: Array) -> Array:
+    return jnp.where(previous < 0, 0, -tsp.distance(previous, item))
 
 
 def named_operator(name: str, problem: Problem) -> Any:
@@ -27,6 +35,13 @@ def named_operator(name: str, problem: Problem) -> Any:
         if not isinstance(problem, WeightedTardiness):
             raise ValueError(f"{name} orders by due date, which a {type(problem).__name__} lacks")
         return partial(entry.function, priority=problem.due)
+    if name == "heurx":
+        if not isinstance(problem, TSP | WeightedTardiness):
+            raise ValueError(
+                "heurx needs a heuristic; give functools.partial(heurx, heuristic=...)"
+            )
+        heuristic = Partial(_nearness, problem) if isinstance(problem, TSP) else problem.atcs()
+        return partial(entry.function, heuristic=heuristic)
     return entry.function
 
 

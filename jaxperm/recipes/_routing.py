@@ -7,6 +7,7 @@ from typing import Any
 from jax import Array
 
 from jaxperm import crossover, local_search
+from jaxperm._base.pytree import required
 from jaxperm.ga import GA, HGS
 from jaxperm.problems import VRP
 from jaxperm.problems._padding import is_padded
@@ -44,7 +45,8 @@ class _Routes(Recipe):
 
 def routes(problem: VRP, **options: Any) -> Recipe:
     """Hybrid genetic search with any operators; with other options, a GA on feasible routes."""
-    if options.keys() <= {"crossover", "mutation", "restart"} and options.get("restart", 1):
+    fits = options.keys() <= {"crossover", "mutation", "restart"} and options.get("restart", 1)
+    if fits and "parents" not in required(options.get("crossover")):
         own: Any = {"exchange": 0} if "crossover" in options else {}
         return _Routes(HGS(problem, **own, **options), 48 if problem.n < 400 else 32, 1000)
     settings: Any = {

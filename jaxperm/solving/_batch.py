@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxperm._backend.devices import default_platform
+from jaxperm._backend.devices import is_eager_on_one_cpu
 from jaxperm._backend.forms import either_search
 from jaxperm._base import checks, sharding
 from jaxperm._primitives import draw
@@ -28,7 +28,7 @@ from jaxperm.problems._stack import stack
 from jaxperm.recipes import Budget, recipe
 from jaxperm.solving._cores import Workers, usable_cores
 
-_MANY, _PIECE = 512, 8  # from so many instances, a thread takes several at a time
+_MANY, _PIECE = 512, 8  # from so many instances, a thread takes several in each call
 
 
 class BatchResult(NamedTuple):
@@ -104,16 +104,6 @@ def _in_pieces(solved: Any, problems: Problem, initial: Any, progress: bool | No
         finally:
             workers.close()
     return jax.tree.map(lambda *parts: jnp.asarray(np.concatenate(parts)[:count]), *pieces)
-
-
-def _is_on_one_cpu(arrays: Any) -> bool:
-    def is_plain(x: Any) -> bool:
-        if not isinstance(x, jax.Array):
-            return True
-        is_key = jax.dtypes.issubdtype(x.dtype, jax.dtypes.prng_key)
-        return not is_key and [device.platform for device in x.devices()] == ["cpu"]
-
-    return default_platform() == "cpu" and all(map(is_plain, jax.tree.leaves(arrays)))
 
 
 def _as_problems(costs: Any, n: int) -> Any:
@@ -197,7 +187,7 @@ def solve_batch(
             raise ValueError(f"initial must have shape {wanted}, not {list(starts.shape)}")
         starts = starts[:, None] if starts.ndim == 2 else starts
     solved = partial(_solved, key, effort=float(effort), form=form)
-    is_eager = not is_traced(key, batch, starts, jax.device_put(0))  # that is traced inside `jit`
-    if count and is_eager and _is_on_one_cpu((batch, starts)):
+    has_keys = any(jnp.issubdtype(x.dtype, jax.dtypes.prng_key) for x in jax.tree.leaves(batch))
+    if count and not has_keys and is_eager_on_one_cpu(key, batch, starts):  # NumPy holds no keys
         return _in_pieces(solved, batch, starts, progress)
     return solved(np.int32(0), batch, starts)

@@ -12,7 +12,7 @@ import numpy as np
 from jaxperm import io
 from jaxperm.ga import Info, State
 from jaxperm.io._atomic import check_writable
-from jaxperm.recipes._frugal import CHILDREN, Brood, Population, Portfolio
+from jaxperm.recipes._frugal import Brood, Population, Portfolio
 from jaxperm.solving._answers import Answer, Top
 from jaxperm.solving._background import Background, Limits, Poll
 from jaxperm.solving._objective import Objective
@@ -68,7 +68,7 @@ class HostSearch(Background):
         given = self._given if len(self._given) or self._top.answers else random.astype(np.int32)
         if len(given):
             count = min(len(given), self.limits.evaluations or len(given))
-            self._evaluate(*self._fresh([lambda: Brood.of(given)], count), lambda: None)
+            self._evaluate(*self._fresh([lambda: Brood.of(given)], count))
 
     @property
     def best(self) -> Answer:  # type: ignore[override]
@@ -107,35 +107,38 @@ class HostSearch(Background):
         has_stood = stagnation is not None and self._made - self._improved >= stagnation
         return "stagnation" if has_stood or self._is_spent else None
 
-    def _fresh(self, sources: Any, count: int) -> tuple[Brood, list[int]]:
-        """Up to `count` rows that are new, from each of the `sources` in turn, and their keys."""
+    def _fresh(self, sources: Any, count: int, enough: int = 0) -> tuple[Brood, list[int]]:
+        """Up to `count` rows that are new, from each of the `sources` in turn, and their keys.
+
+        It takes no further source once it has `enough`.
+        """
         parts, taken = [], dict[int, None]()
         for source in sources:
             brood = source()
             x, keys = self.objective.repaired(brood.x)
             parts.append(brood._replace(x=x).rows(self._seen.fresh(keys, taken, count)))
-            if len(taken) == count or self.halt.is_set() and self.has_begun:
+            if len(taken) >= (enough or count) or self.halt.is_set() and self.has_begun:
                 break
         return Brood(*map(np.concatenate, zip(*parts))), list(taken)
 
-    def _evaluate(self, brood: Brood, keys: list[int], poll: Poll) -> None:
+    def _evaluate(self, brood: Brood, keys: list[int]) -> None:
         """Evaluate the rows in turn, until the target is met or the search is halted."""
         if not keys:
             return
         scores: list[Any] = []
-        self._pending, top, target = (brood, keys, scores), self._top, self.limits.target
-        worst = top.answers[-1].rank if len(top.answers) == top.keep else (math.inf, True, 0)
-        costs = self.objective.costs(brood.x)
-        for row, (violation, (value, aux)) in enumerate(
-            zip(self.objective.violations(brood.x), costs)
-        ):
-            value *= self.sign
-            if not (violation, value != value, value) >= worst:
-                top.offer(keys[row], Answer(brood.x[row], value, violation, aux))
-            scores.append((violation, value))
+        self._pending, top, sign = (brood, keys, scores), self._top, self.sign
+        last = top.answers[-1] if len(top.answers) == top.keep else None
+        worst = (math.inf, math.nan) if last is None else (last.faults, last.cost)
+        target = math.nan if self.limits.target is None else self.limits.target
+        costs, is_halted = self.objective.costs(brood.x), self.halt.is_set
+        for violation, (value, aux) in zip(self.objective.violations(brood.x), costs):
+            score = violation, sign * value
+            if not score >= worst:
+                row = len(scores)
+                top.offer(keys[row], Answer(brood.x[row], score[1], violation, aux))
+            scores.append(score)
             self._evaluated += 1
-            poll()
-            if self.halt.is_set() or target is not None and not violation and value <= target:
+            if is_halted() or score[1] <= target and not violation:
                 break
         costs.close()  # type: ignore[attr-defined]
         self._absorb()
@@ -144,7 +147,7 @@ class HostSearch(Background):
         """Let the rows that have been evaluated into the population."""
         with self._lock:
             (brood, keys, scores), self._pending = self._pending or (None, [], []), None
-            score = np.array(scores, np.float64)
+            score = np.fromiter(chain.from_iterable(scores[:]), np.float64).reshape(-1, 2)
             if brood is not None and len(score):
                 self._seen.add(keys[: len(score)])
                 children = brood.rows(slice(len(score)))
@@ -152,26 +155,26 @@ class HostSearch(Background):
 
     def _candidates(self) -> tuple[Brood, list[int]]:
         random, n = np.random.default_rng([self.seed, self._made]), self.objective.problem.n
-        whole, left = (
-            max(CHILDREN, self.size),
-            (self.limits.evaluations or math.inf) - self._evaluated,
-        )
-        count = int(min(whole, left, self._solutions - self._evaluated))
+        wanted, whole = self._population.brood_sizes(self.size)
+        most = min(self.limits.evaluations or math.inf, self._solutions)
+        count = int(min(wanted, most - self._evaluated))
 
         def at_random() -> Brood:
-            rows = np.tile(np.arange(n, dtype=np.int32), (2 * whole, 1))
+            rows = np.tile(np.arange(n, dtype=np.int32), (whole, 1))
             return Brood.of(random.permuted(rows, axis=1))
 
         is_full = len(self._population.x) >= self.size
-        bred = [self._population.breeder(self.portfolio, random, 2 * whole)] * _BROODS * is_full
+        bred = [self._population.breeder(self.portfolio, random, whole)] * _BROODS * is_full
         misses = _MISSES if self._solutions == math.inf else max(_MISSES, 30 * self._solutions)
-        return self._fresh(chain(bred, repeat(at_random, int(misses) // (2 * whole))), count)
+        return self._fresh(
+            chain(bred, repeat(at_random, int(misses) // whole)), count, -(-count // 2)
+        )
 
     def _search(self, poll: Poll) -> None:
         while not (self.halt.is_set() or self.reason()):
             before, (brood, keys) = self.best, self._candidates()
             self._is_spent = not keys and not self.halt.is_set()
-            self._evaluate(brood, keys, poll)
+            self._evaluate(brood, keys)
             x, score = self._population[:2]
             cost = score[np.isfinite(score[:, 1]), 1]
             means = (
@@ -182,6 +185,7 @@ class HostSearch(Background):
             self._made += 1
             self._improved = self._improved if self.best is before else self._made
             self._save()
+            poll()
 
     def finish(self) -> None:
         self._save(last=True)

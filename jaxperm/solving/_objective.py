@@ -23,6 +23,7 @@ from jaxperm.solving._seen import hashes
 
 _BATCH = 32  # rows for each compiled call
 _COUNTABLE = 10**9  # solutions, beyond which they are not counted
+_NUMBERS: dict[type, type] = {int: int, float: float, np.int64: int, np.float64: float}
 Outputs = Iterator[tuple[Any, Any]]  # a value and its extra outputs for each row
 
 
@@ -146,9 +147,13 @@ def in_python(
     pieces = [x] if executor is None else np.array_split(x, min(len(x), 8))
     given = [arguments(piece) for piece in pieces] if cost.batched else arguments(x)
     futures = [] if executor is None else [executor.submit(cost.given, one) for one in given]
+    is_plain = not (cost.batched or cost.has_aux)
     try:
         results = (future.result() for future in futures) if futures else map(cost.given, given)
         for one, returned in zip(given, results):
+            if is_plain and type(returned) in _NUMBERS:  # the usual case, which must be quick
+                yield _NUMBERS[type(returned)](returned), None
+                continue
             value, aux = cost.parts(returned)
             yield from _unbatched(value, aux, len(one)) if cost.batched else [(_number(value), aux)]
     finally:

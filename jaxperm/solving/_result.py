@@ -30,7 +30,7 @@ _REASONS = {
 }
 
 
-class Solution(NamedTuple):
+class Candidate(NamedTuple):
     """One entry of `Result.top`.
 
     Attributes:
@@ -58,7 +58,7 @@ class Result:
     Attributes:
         permutation: the solution, from 0, with any fixed ends and edges in place.
         cost: its exact cost, as a Python number; infinite if it breaks the problem's own limits.
-        top: the `keep` best distinct solutions, best first, each a `Solution`.
+        top: the `keep` best distinct solutions, best first, each a `Candidate`.
         evaluations: how many candidates were evaluated, not counting a local search's moves.
         in_python: whether the cost ran in Python, instead of being compiled.
         history: an `Info` of NumPy arrays, with an entry for each generation of this call.
@@ -80,7 +80,7 @@ class Result:
     seed: int
     backend: str
     maximized: bool = False
-    top: list[Solution] = field(default_factory=list)
+    top: list[Candidate] = field(default_factory=list)
     evaluations: int = 0
     in_python: bool = False
 

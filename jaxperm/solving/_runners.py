@@ -16,10 +16,9 @@ from jaxperm._backend.devices import on_host
 from jaxperm._base import sharding
 from jaxperm._base.pytree import Module
 from jaxperm._primitives import draw
-from jaxperm.driver import CAPACITY
 from jaxperm.ga import Info, Islands, IslandState, State
 from jaxperm.ga._islands import advance_islands
-from jaxperm.ga._run import compiled_advance
+from jaxperm.ga._run import CAPACITY, compiled_advance
 from jaxperm.recipes import Recipe
 from jaxperm.solving._cores import Workers
 

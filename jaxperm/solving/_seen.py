@@ -1,5 +1,6 @@
 """Remember which solutions have been evaluated, in bounded memory."""
 
+from itertools import filterfalse
 from typing import Any
 
 import numpy as np
@@ -39,15 +40,15 @@ class Seen:
 
     def fresh(self, keys: np.ndarray, taken: dict[int, None], most: int) -> list[int]:
         """Where `keys` are neither seen nor `taken`. Those are added to `taken`, up to `most`."""
-        found, listed = [], list(enumerate(keys.tolist()))
+        rows = np.arange(len(keys))
         if len(self.bloom):
             byte, bit = self._probes(keys)
-            listed = [listed[row] for row in np.flatnonzero(~(self.bloom[byte] & bit).all(axis=1))]
-        for row, key in listed:
-            if key not in self.exact and key not in taken and len(taken) < most:
-                taken[key] = None
-                found.append(row)
-        return found
+            rows = rows[~(self.bloom[byte] & bit).all(axis=1)]
+        row_of = dict(zip(keys[rows].tolist(), rows.tolist()))
+        new = list(filterfalse(taken.__contains__, filterfalse(self.exact.__contains__, row_of)))
+        del new[max(most - len(taken), 0) :]
+        taken.update(dict.fromkeys(new))
+        return list(map(row_of.__getitem__, new))
 
     def add(self, keys: list[int]) -> None:
         self.exact.update(keys)

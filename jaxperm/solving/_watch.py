@@ -17,7 +17,7 @@ from jaxperm.problems import Problem
 from jaxperm.problems._function import Function
 from jaxperm.solving._answers import Answer
 from jaxperm.solving._background import Background
-from jaxperm.solving._result import Result, Solution
+from jaxperm.solving._result import Candidate, Result
 
 
 @contextlib.contextmanager
@@ -58,10 +58,10 @@ class Watch:
         """The cost of the problem that was asked; to maximise it, the search has its negative."""
         return 0 - cost if self.maximize and cost != math.inf else cost
 
-    def _solution(self, answer: Answer) -> Solution:
+    def _solution(self, answer: Answer) -> Candidate:
         aux = self.asked.aux(answer.permutation) if isinstance(self.asked, Function) else answer.aux
         violation = answer.faults if self.search.is_constrained else 0
-        return Solution(answer.permutation, self._cost(answer.cost), violation, aux)
+        return Candidate(answer.permutation, self._cost(answer.cost), violation, aux)
 
     def result(self, stopped: str) -> Result:
         search = self.search

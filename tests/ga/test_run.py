@@ -107,3 +107,13 @@ def test_compare():
 def test_intervals_are_students(count, t):
     x = np.arange(count, dtype=float)
     assert half_width(x) == pytest.approx(t * x.std(ddof=1) / count**0.5, rel=1e-3)
+
+
+def test_another_number_of_generations_compiles_nothing(caplog):
+    ga = jp.GA(jp.problems.Haystack(range(5)), crossover=None)
+    state = ga.init(KEY, jp.random_population(KEY, 4, 5))
+    first = jp.run(ga, KEY, state, 7)[1]
+    with jax.log_compiles():
+        second = jp.run(ga, KEY, state, 9)[1]
+    assert "Compiling" not in caplog.text
+    assert second.mean_cost.tolist()[:7] == first.mean_cost.tolist() and len(second.best_cost) == 9

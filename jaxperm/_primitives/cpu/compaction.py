@@ -8,7 +8,14 @@ from jax import Array, lax
 
 from jaxperm._backend.fusion import blend, fence, index_type, narrowed
 from jaxperm._backend.memory import Memory, execute
-from jaxperm._primitives.compaction import compact, count_before, expand, group_sums, prefix_sum
+from jaxperm._primitives.compaction import (
+    compact,
+    count_before,
+    expand,
+    group_sums,
+    grouped,
+    prefix_sum,
+)
 from jaxperm._primitives.indexing import as_int, take
 
 
@@ -83,3 +90,20 @@ def _compact(values: Array, keep: Array) -> Array:
 @expand.on_cpu
 def _expand(x: Array, holes: Array, items: Array) -> Array:
     return blend(holes, as_int(take(items, count_before(holes))), x)
+
+
+@grouped.on_cpu
+def _grouped(values: Array, group: Array, groups: int) -> Array:
+    """A counting sort."""
+
+    def program(m: Memory) -> None:
+        def place(i: Array) -> None:
+            m.out[m.free[m.group[i]]] = m.values[i]
+            m.free[m.group[i]] = m.free[m.group[i]] + 1
+
+        m.loop(0, values.shape[1], place)
+
+    free = jnp.stack([jnp.sum(group < k, axis=1, dtype=jnp.int32) for k in range(groups)], axis=1)
+    return execute(program, {"values": values, "group": group, "free": free, "out": 0 * values})[
+        "out"
+    ]

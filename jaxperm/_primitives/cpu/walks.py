@@ -9,7 +9,14 @@ from jax import Array
 from jaxperm._backend.fusion import below, fence, index_type, narrowed
 from jaxperm._backend.memory import Memory, execute
 from jaxperm._primitives.indexing import as_int, inverse_permutation, places, take, wrap
-from jaxperm._primitives.walks import EdgeMap, adjacent, deal, greedy_walk, least_connected_walk
+from jaxperm._primitives.walks import (
+    EdgeMap,
+    adjacent,
+    alternating_walk,
+    deal,
+    greedy_walk,
+    least_connected_walk,
+)
 
 _VISITED = 64  # a count that stays above 32 after its at most four decrements
 
@@ -100,6 +107,18 @@ def _greedy_walk(
     rows = {"jumps": jumps, "start": start, "left": jnp.zeros((len(jumps), n + 1), jnp.int8)}
     rows |= {"cheap": jnp.where(swap, other, own), "dear": jnp.where(swap, own, other)}
     return _walk(lambda m, item: None, choose, rows)
+
+
+@alternating_walk.on_cpu
+def _alternating_walk(own: Array, other: Array, start: Array, jumps: Array) -> Array:
+    n = jumps.shape[1]
+
+    def choose(m: Memory, item: Array, filled: Array) -> Array:
+        following = m.successors[filled & 1, item]
+        return jnp.where(m.left[following] == 0, following, n)
+
+    rows = {"jumps": jumps, "start": start, "left": jnp.zeros((len(jumps), n + 1), jnp.int8)}
+    return _walk(lambda m, item: None, choose, rows | {"successors": jnp.stack([own, other], 1)})
 
 
 def _child(a: Array, a_in_b: Array, b_in_a: Array, from_a: Array) -> Array:

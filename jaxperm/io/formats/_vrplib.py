@@ -14,7 +14,7 @@ from jaxperm.io.formats._tsplib import Document
 from jaxperm.io.text._numbers import Numbers, parse, roughly, words
 from jaxperm.io.text._source import PathLike, Source, quoted
 from jaxperm.problems import VRP
-from jaxperm.problems._metrics import METRICS, REAL
+from jaxperm.problems._metrics import METRICS, REAL, matrix
 from jaxperm.problems.routing._journeys import tidy
 from jaxperm.problems.routing._network import latest_possible
 from jaxperm.problems.routing._vrp import MAX_PLACES, instance_of
@@ -22,6 +22,7 @@ from jaxperm.problems.routing._vrp import MAX_PLACES, instance_of
 ROUNDINGS = {"nearest": "EUC_2D", "none": "euclidean", "truncated": "truncated"}
 _SETTINGS = {"CAPACITY": "capacity", "VEHICLES": "vehicles", "SERVICE_TIME": "service"}
 _SETTINGS |= dict.fromkeys(["DISTANCE", "VEHICLES_MAX_DURATION"], "max_duration")
+_SCALED: Any = {"FLOOR_2D": np.floor, "CEIL_2D": np.ceil, "EUC_2D": lambda x: np.floor(x + 0.5)}
 _TABLES = {"DEMAND": "demands", "SERVICE_TIME": "service", "TIME_WINDOW": "windows"}
 
 
@@ -71,10 +72,22 @@ def read(document: Document) -> Draft:
         arguments[_SETTINGS[word]] = (
             source.count(line, word, value, 2**31) if word == "VEHICLES" else value
         )
+    line, kind = document.word("EDGE_WEIGHT_TYPE")
+    scale = document.others.pop("SCALE", None) if kind in _SCALED else None
     document.check_others()
     places, first, build = document.dimension(MAX_PLACES), 1, VRP.from_coordinates
-    line, kind = document.word("EDGE_WEIGHT_TYPE")
-    if kind == "EXPLICIT":
+    if scale or kind == "FLOOR_2D":  # LKH-3 rounds to multiples of 1 / SCALE
+        parts = (
+            source.count(
+                scale[0], "SCALE", parse(source, [(scale[0], [scale[1]])], ".").item(), 10**9
+            )
+            if scale
+            else 1
+        )
+        arguments["coordinates"], first = _tsplib.points(document, "NODE_COORD", places, 2)
+        lengths = _SCALED[kind](matrix("euclidean", parts * arguments["coordinates"])) / parts
+        build, arguments["matrix"] = VRP.from_matrix, lengths  # type: ignore[assignment]
+    elif kind == "EXPLICIT":
         build, arguments["matrix"] = VRP.from_matrix, _tsplib.matrix(document, places)  # type: ignore[assignment]
         for section in sorted({"NODE_COORD", "DISPLAY_DATA"} & document.sections.keys()):
             arguments["coordinates"] = _tsplib.points(document, section, places, 2)[0]
@@ -168,19 +181,17 @@ def write_vrp(path: PathLike, problem: VRP) -> None:
     if not isinstance(problem, VRP):
         raise TypeError(f"a .vrp file holds a VRP, not a {type(problem).__name__}")
     given, order = instance_of(problem), np.roll(np.arange(problem.n + 1), 1)
-    if given.is_timed and not np.array_equal(given.travel, given.distance):
-        raise ValueError(f"{path}: a .vrp file cannot hold travel times other than the distances")
+    if given.no_road < math.inf or given.is_timed and np.any(given.travel != given.distance):
+        lacks = "missing roads, loading times, or travel times other than the distances"
+        raise ValueError(f"{path}: a .vrp file cannot hold {lacks}")
     has_windows = bool(np.isfinite(given.due).any() or given.ready.any())
     points = problem.coordinates
     is_flat = points is not None and points.shape[1] == 2
-    kinds = {"euclidean": "EXACT_2D"} | ({} if has_windows else {"EUC_2D": "EUC_2D"})
-    kind = kinds.get(problem.metric or "", "EXPLICIT") if is_flat else "EXPLICIT"
-    capacity = (
-        min(given.capacity, max(given.demand.sum(), 1))
-        if given.capacity == math.inf
-        else given.capacity
-    )
+    is_usual = problem.metric == "EUC_2D" and problem.closed and not has_windows
+    kind = "EUC_2D" if is_usual else "EXPLICIT"  # other readers scale EXACT_2D by 1,000
+    capacity = max(given.demand.sum(), 1) if given.capacity == math.inf else given.capacity
     limits = {"CAPACITY": capacity, "VEHICLES": given.vehicles, "DISTANCE": given.max_duration}
+    limits["VEHICLES_MAX_DURATION"] = given.max_duration  # PyVRP reads only this one
     lines = [
         f"NAME : {plain(problem.name) or 'routes'}",
         f"TYPE : {'VRPTW' if has_windows else 'CVRP'}",

@@ -20,27 +20,30 @@ ROLES = {  # the headings that each is known by, the best first
     "processing": "processingtime processing proctime duration p pj time length",
     "due": "duedate due duetime deadline d dj",
     "weight": "weight weights w wj penalty priority",
+    "release": "releasedate release releasetime released readytime ready arrival arrivaltime r rj",
     "machine": "machine machineid machinename resource workcenter workcentre station",
-    "step": "step sequence seq",
+    "step": "step sequence seq operation op opid operationid opno operationnumber",
     "from": "from source origin start src fromid fromnode fromcity originid node1 city1 u i",
     "to": "to target destination end dest dst toid tonode tocity destinationid node2 city2 v j",
     "length": "length distance dist cost weight km miles time duration minutes seconds",
 }
 STOP_ROLES = {  # what a vehicle's stop may have besides
-    "demand": "demand demands quantity qty load weight weightkg kg volume pallets parcels",
+    "demand": "demand demands demandkg quantity qty load loadkg weight weightkg kg volume"
+    " pallets parcels",
     "ready": "readytime ready earliest earliesttime twstart twearly twopen windowstart"
     " timewindowstart opens open opening opentime openingtime starttime start from",
     "due": "duedate duetime due deadline latest latesttime twend twlate twclose windowend"
     " timewindowend closes close closing closetime closingtime endtime end until to",
     "window": "timewindow window tw",
-    "service": "servicetime service serviceduration servicemin serviceminutes duration",
+    "service": "servicetime service serviceduration unloadingtime stoptime dwelltime duration",
+    "depot": "isdepot depot type kind role category stoptype locationtype",
 }
-NEEDS = (  # a format, the roles that it needs, and one that it may have
+NEEDS = (  # a format, the roles that it needs, and those that it may have
     ("points", ("x", "y"), "z"),
     ("latlon", ("lat", "lon"), ""),
     ("latlon", ("latlon",), ""),
     ("latlon", ("lonlat",), ""),
-    ("jobs", ("processing", "due"), "weight"),
+    ("jobs", ("processing", "due"), "weight release"),
     ("jobshop", ("name", "machine", "processing"), "step"),
     ("edges", ("from", "to"), "length"),
 )
@@ -136,7 +139,7 @@ def under(
     for name, needed, optional in NEEDS:
         if name == "jobshop" and "name" not in given:  # a task's own name is not its job's
             found["name"] = find_column(free, "job jobid jobname order " + ROLES["name"])
-        roles = [role for role in (*needed, optional, "name") if found.get(role)]
+        roles = [role for role in (*needed, *optional.split(), "name") if found.get(role)]
         if format in (None, name) and {*needed, *given} <= set(roles):
             for role in roles:
                 if len(found[role]) > 1 and role != "name":

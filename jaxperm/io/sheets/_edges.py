@@ -4,6 +4,7 @@ import numpy as np
 
 from jaxperm.io._readings import Draft
 from jaxperm.io.sheets import _layout, _lengths
+from jaxperm.io.sheets._account import account
 from jaxperm.io.sheets._columns import Columns
 from jaxperm.io.text._numbers import roughly
 from jaxperm.io.text._sheet import Sheet, cell_at
@@ -32,6 +33,7 @@ def draft(sheet: Sheet, found: Columns) -> Draft:
         if sheet.span(row) <= column:
             _layout.check_widths(sheet, [row], column + 1, found.width)
     names, ends = _cities(sheet, found)
+    account(sheet, found, found.roles)
     cells = [(line, [cell_at(row, column)]) for line, row in rows]
     lengths = _lengths.parse_lengths(source, cells, _layout.mark(sheet, cells))
     lengths[np.isnan(lengths)] = np.inf

@@ -2,7 +2,7 @@
 
 import re
 
-from jaxperm.io.sheets import _columns, _layout
+from jaxperm.io.sheets import _columns, _layout, _times
 from jaxperm.io.sheets._columns import ROLES, Columns
 from jaxperm.io.sheets._layout import Table
 from jaxperm.io.text._numbers import Row, is_word
@@ -28,8 +28,10 @@ def _without_units(sheet: Sheet, found: Columns) -> list[Row]:
         raise source.error(line, "latitudes and longitudes must be in degrees, not radians")
     if not known:
         source.remark(line, "this row has no numbers, and is skipped as a row of units")
-    elif found.format in ("points", "jobs") and bare[0] != bare[1] and all(bare[:2]):
+    elif found.format == "points" and bare[0] != bare[1] and all(bare[:2]):
         source.remark(line, f"{quoted(units[0])} and {quoted(units[1])} are taken as one unit")
+    for k, unit in enumerate(cells[: found.width] if known else ()):  # a unit of time counts
+        found.header[1][k] += f" ({unit})" * bool(_times.unit(f"in {unit}"))
     return found.rows[1:]
 
 
@@ -42,17 +44,13 @@ def _spare(found: Columns) -> tuple[list[int], list[int]]:
     return text, [k for k in spare if k and k not in text + known]
 
 
-def _with_length(sheet: Sheet, found: Columns, header: Row, given: dict[str, str]) -> Columns:
+def _with_length(sheet: Sheet, found: Columns, header: Row) -> Columns:
     """Edges whose length is the one other column of numbers, or the best known of several."""
     _, numeric = _spare(found)
     if "length" not in found.roles:
         if len(numeric) != 1:
             raise _columns.unknown(sheet.source, header, "no column is known as the length")
         return found._replace(roles=found.roles | {"length": numeric[0]})
-    if numeric and "length" not in given:
-        taken, other = (quoted(cell_at(header[1], k)) for k in (found.roles["length"], numeric[0]))
-        doubt = f"the length is read from {taken}; for {other}, use --columns length=HEADING"
-        sheet.source.remark(header[0], doubt)
     return found
 
 
@@ -63,7 +61,7 @@ def completed(sheet: Sheet, found: Columns, given: dict[str, str]) -> Columns:
         raise source.error(header[0], "there are no rows under the headings")
     found = found._replace(rows=_without_units(sheet, found))
     if found.format == "edges":
-        found = _with_length(sheet, found, header, given)
+        found = _with_length(sheet, found, header)
         return found._replace(rows=_without_units(sheet, found))
     if found.format == "jobshop":
         return found
@@ -75,7 +73,7 @@ def completed(sheet: Sheet, found: Columns, given: dict[str, str]) -> Columns:
     text, others = _spare(found)
     if found.format == "jobs" and "weight" not in numeric and others and not given:
         other = quoted(header[1][others[-1]])
-        advice = "call it weight or use --columns weight=HEADING; else remove it"
+        advice = "call it weight or use --columns weight=HEADING; else use --ignore"
         raise source.error(header[0], f"if {other} holds the weights, {advice}")
     names = [
         k

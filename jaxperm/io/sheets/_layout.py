@@ -57,11 +57,17 @@ def stated_count(rows: Sequence[Row]) -> tuple[int, int] | None:
     )
 
 
-def values(sheet: Sheet, rows: list[Row], columns: Sequence[int], width: int) -> np.ndarray:
-    """The numbers in some columns of rows that have at most `width` cells."""
+def values(
+    sheet: Sheet, rows: list[Row], columns: Sequence[int], width: int, small: bool = False
+) -> np.ndarray:
+    """The numbers in some columns of rows of at most `width` cells; `small` ones are under 1000."""
     check_widths(sheet, rows, max(columns) + 1, width)
     picked = [(line, [cells[k] for k in columns]) for line, cells in rows]
-    return parse(sheet.source, picked, mark(sheet, picked)).reshape(len(rows), len(columns))
+    points = small and not any("," in cell for _, cells in picked for cell in cells)
+    found = parse(
+        sheet.source, picked, sheet.source.decimal or "." if points else mark(sheet, picked)
+    )
+    return found.reshape(len(rows), len(columns))
 
 
 def mark(sheet: Sheet, rows: list[Row]) -> str:

@@ -1,24 +1,33 @@
 """A sheet with a row for each operation of a job shop."""
 
+import re
+
 import numpy as np
 
 from jaxperm.io._readings import Draft
 from jaxperm.io.sheets import _layout
+from jaxperm.io.sheets._account import account
 from jaxperm.io.sheets._columns import Columns
 from jaxperm.io.text._sheet import Sheet, cell_at
 from jaxperm.io.text._source import MAX_ITEMS, quoted
 from jaxperm.problems import JobShop
+
+FLEXIBLE = "flexible job shops, with a choice of machines, are not supported"
 
 
 def _in_order(sheet: Sheet, found: Columns, jobs: list[str]) -> list[int]:
     """The rows by their `step`, if there is one."""
     if "step" not in found.roles:
         return list(range(len(jobs)))
-    steps = _layout.values(sheet, found.rows, [found.roles["step"]], found.width)[:, 0].tolist()
+    column = found.roles["step"]  # 3 and Op3 are both the third
+    cells = [
+        (line, [re.sub(r"^[^\W\d]+[ _-]?", "", cell_at(row, column))]) for line, row in found.rows
+    ]
+    steps = _layout.values(sheet, cells, [0], 1)[:, 0].tolist()
     seen = set()
     for (line, _), job, step in zip(found.rows, jobs, steps):
         if (job, step) in seen:
-            raise sheet.source.error(line, f"job {quoted(job)} has step {step:g} twice")
+            raise sheet.source.error(line, f"job {quoted(job)} has step {step:g} twice; {FLEXIBLE}")
         seen.add((job, step))
     return sorted(range(len(jobs)), key=steps.__getitem__)
 
@@ -26,11 +35,20 @@ def _in_order(sheet: Sheet, found: Columns, jobs: list[str]) -> list[int]:
 def draft(sheet: Sheet, found: Columns) -> Draft:
     """The job shop. A short job is padded with steps that take no time."""
     source, rows = sheet.source, found.rows
+    if not any(re.search(r"\d", cell_at(c, found.roles.get("step", found.width))) for _, c in rows):
+        found.roles.pop("step", None)  # it names the operations, and does not number them
+    account(sheet, found, found.roles)
     jobs, machines = ([cell_at(c, found.roles[k]) for _, c in rows] for k in ("name", "machine"))
     times = _layout.values(sheet, rows, [found.roles["processing"]], found.width)[:, 0]
     for (line, _), job, machine, time in zip(rows, jobs, machines, times):
         if not (job and machine and time >= 0):
             raise source.error(line, "an operation needs a job, a machine and a time of 0 or more")
+        parts = set(re.split(r"\s*(?:[|;,/+]|\bor\b)\s*", machine))
+        if len(parts) > 1 and (
+            set(machine) & set("|;")
+            or not parts.isdisjoint(re.findall(r"\w+", " ".join({*machines} - {machine})))
+        ):
+            raise source.error(line, f"{quoted(machine)} is several machines; {FLEXIBLE}")
     routes: dict[str, list[int]] = {job: [] for job in jobs}
     for row in _in_order(sheet, found, jobs):
         routes[jobs[row]].append(row)

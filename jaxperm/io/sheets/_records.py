@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from jaxperm.io._readings import LIKELY, POSSIBLE, Draft, Reading, choose
-from jaxperm.io.sheets import _layout, _stops
+from jaxperm.io.sheets import _layout, _stops, _times
+from jaxperm.io.sheets._account import account
 from jaxperm.io.sheets._columns import Columns
 from jaxperm.io.text._numbers import Row, narrow
 from jaxperm.io.text._sheet import Sheet, cell_at
@@ -17,6 +18,7 @@ _RANGES = {  # the least and most of a role, and what to say of a value outside 
     "lat": (-90, 90, "is not a latitude; if the columns are the other way round, use --columns"),
     "lon": (-360, 360, "is not a longitude"),
     "processing": (0, np.inf, "is negative"),
+    "release": (0, np.inf, "is negative"),
     "weight": (0, np.inf, "is negative"),
 }
 
@@ -38,10 +40,21 @@ def _fields(sheet: Sheet, found: Columns) -> dict[str, np.ndarray]:
         _layout.check_widths(sheet, rows, roles[both] + 1, width)
         rows = [(line, _pair(sheet.source, line, cells[roles[both]])) for line, cells in rows]
         roles, width = {"lat": both.index("lat") // 3, "lon": both.index("lon") // 3}, 2
-    fields = dict(zip(roles, _layout.values(sheet, rows, list(roles.values()), width).T))
+    in_degrees = found.format == "latlon"  # which never have thousands
+    fields = dict(zip(roles, _layout.values(sheet, rows, [*roles.values()], width, in_degrees).T))
+    times, (line, cells) = (
+        sorted(roles.keys() & {"processing", "due", "release"}),
+        found.header or (0, []),
+    )
+    headings = [cell_at(cells, roles[role]) for role in times]
+    if least := min(filter(None, map(_times.unit, headings)), default=None):
+        for role, unit in zip(times, _times.in_one_unit(sheet.source, line, headings, least)):
+            fields[role] = (
+                (fields[role] * (unit / least)).round(9) if unit != least else fields[role]
+            )
     for role in filter(_RANGES.__contains__, fields):
-        least, most, cause = _RANGES[role]
-        for i in np.flatnonzero((fields[role] < least) | (fields[role] > most))[:1]:
+        low, high, cause = _RANGES[role]
+        for i in np.flatnonzero((fields[role] < low) | (fields[role] > high))[:1]:
             raise sheet.source.error(rows[i][0], f"{fields[role][i]:g} {cause}")
     return fields
 
@@ -74,6 +87,8 @@ def draft(sheet: Sheet, found: Columns, guessed: bool = False) -> Draft:
     is_routing, name = source.hint("stops") is not None, found.roles.get("name")
     name = None if is_routing and name in stops.values() else name
     common = {"name": source.name, "labels": labels(sheet, rows, name)}
+    roles = {role: k for role, k in found.roles.items() if role != "name" or name is not None}
+    account(sheet, found, roles | (stops if is_routing else {}), is_routing)
     if found.format == "jobs":
         return WeightedTardiness, fields | common
     points = np.stack(list(fields.values()), axis=1)
@@ -82,9 +97,5 @@ def draft(sheet: Sheet, found: Columns, guessed: bool = False) -> Draft:
         choose(source, rows[0][0], Reading("points on a plane", "", LIKELY, None), sphere)
     if is_routing:
         common |= _stops.fields(sheet, found, stops)
-    elif (
-        found.header and "demand" in stops and "demand" in found.header[1][stops["demand"]].lower()
-    ):
-        source.remark(found.header[0], "read as one tour; for vehicles, use --capacity")
     metric = "haversine" if found.format == "latlon" else "euclidean"
     return TSP.from_coordinates, {"coordinates": points, "metric": metric, **common}

@@ -8,44 +8,16 @@ import numpy as np
 
 from jaxperm._base import checks
 from jaxperm.io._readings import Draft
-from jaxperm.io.sheets import _columns
+from jaxperm.io.sheets import _columns, _times
 from jaxperm.io.sheets._columns import STOP_ROLES, Columns
-from jaxperm.io.text._numbers import GAPS, Row, decimal_mark, narrow, parse
+from jaxperm.io.sheets._times import DAY, UNIX, Cells
+from jaxperm.io.text._numbers import GAPS
 from jaxperm.io.text._sheet import Sheet, cell_at, find_column
 from jaxperm.io.text._source import Source, quoted
 from jaxperm.problems import TSP, VRP
 
-_CLOCK = re.compile(r"(?i)(\d{1,3})(?::([0-5]\d)(?::([0-5]\d))?)? ?(?:([ap])\.?m\.?)?")
-_MINUTES = {"s|secs?|seconds?": 1 / 60, "h|hrs?|hours?": 60}  # in a heading's unit
-_HOUR = 60
-
-
-def _clock(source: Source, line: int, cell: str) -> float | None:
-    """The minutes from midnight of a time such as 8:30 or 2 pm; None for anything else."""
-    found = _CLOCK.fullmatch(narrow(cell))
-    if found is None or not (found[2] or found[4]):
-        return None
-    hours, minutes, seconds = (int(part or 0) for part in found.groups()[:3])
-    if found[4]:
-        if not 1 <= hours <= 12:
-            raise source.error(line, f"{quoted(cell)} is not a time of day")
-        hours = hours % 12 + 12 * (found[4].lower() == "p")
-    return _HOUR * hours + minutes + seconds / 60
-
-
-def _values(
-    sheet: Sheet, cells: list[tuple[int, str]], is_time: bool
-) -> tuple[np.ndarray, np.ndarray]:
-    """The cells' numbers, with NaN for a blank; and which of them were clock times."""
-    source = sheet.source
-    times = [_clock(source, line, cell) if is_time else None for line, cell in cells]
-    is_clock = np.array([time is not None for time in times])
-    values = np.array([math.nan if time is None else time for time in times])
-    plain = [i for i, (_, cell) in enumerate(cells) if cell not in GAPS and not is_clock[i]]
-    rows: list[Row] = [(cells[i][0], [cells[i][1]]) for i in plain]
-    shown = [*rows, *sheet.rows] if any(set(row[0]) & set(".,") for _, row in rows) else []
-    values[plain] = parse(source, rows, decimal_mark(source, shown, sheet.delimiter == ";"))
-    return values, is_clock
+_DEPOT = re.compile(r"(?i)depot|warehouse|hub|base")
+_YES = re.compile(r"(?i)1|true|yes|y|x")
 
 
 def columns(sheet: Sheet, found: Columns) -> dict[str, int]:
@@ -63,61 +35,100 @@ def columns(sheet: Sheet, found: Columns) -> dict[str, int]:
             if len(chosen) > 1 and source.hint("stops") is not None:
                 raise source.error(line, f"two columns are called {quoted(cells[chosen[0]])}")
             roles[role] = chosen[0]
-    return roles
+    if roles.keys() & {"ready", "due"}:
+        roles.pop("window", None)
+    marking = [roles.pop("depot")] if "depot" in roles else []
+    marking += [k for k, cell in enumerate(free) if cell and k != found.roles.get("name")]
+    return roles | dict([("depot", k) for k in marking if _depots(found, k)][:1])
 
 
-def _window_cells(source: Source, cells: dict[str, list[tuple[int, str]]]) -> list[tuple[int, str]]:
-    """When each stop opens, and then when each closes."""
-    blank = [(line, "") for line, _ in next(iter(cells.values()))]
-    if "window" not in cells or {"ready", "due"} & cells.keys():
-        return cells.get("ready", blank) + cells.get("due", blank)
-    pairs = []
-    for line, cell in cells["window"]:
-        parts = (
-            ["", ""] if cell in GAPS else re.split(r"\s*(?:[-–—;,]|\bto\b)\s*", cell.strip("[]() "))
+def _depots(found: Columns, column: int) -> list[int]:
+    """The rows that a column marks as a depot."""
+    is_flag = "depot" in cell_at((found.header or (0, []))[1], column).lower()
+    marks = [cell_at(cells, column) for _, cells in found.rows]
+    return [i for i, x in enumerate(marks) if _DEPOT.fullmatch(x) or is_flag and _YES.fullmatch(x)]
+
+
+def _sides(source: Source, line: int, cell: str) -> list[str]:
+    """When a window such as 8:00-12:00 opens, and when it closes."""
+    parts = re.split(r"\s*(?:[-–—;,|&]|\bto\b|\band\b)\s*", cell.strip("[]() "))
+    if cell not in GAPS and len(parts) != 2:
+        several = "; several windows for a stop are not supported" * (len(parts) % 2 == 0)
+        raise source.error(line, f"{quoted(cell)} is not a window such as 8:00-12:00{several}")
+    return ["", ""] if cell in GAPS else parts
+
+
+def _windows(sheet: Sheet, cells: dict[str, Cells], names: dict[str, str]) -> tuple[Any, float]:
+    """The arguments for the windows, in minutes, and the unit in which they were written."""
+    source, blank = sheet.source, [(line, "") for line, _ in next(iter(cells.values()))]
+    bounds = cells.get("ready", blank) + cells.get("due", blank)
+    if "window" in cells:
+        bounds = [(i, _sides(source, i, x)[side]) for side in (0, 1) for i, x in cells["window"]]
+    times, is_clock = _times.values(sheet, bounds)
+    headings = [names[role] for role in ("ready", "window", "due") if role in names]
+    is_dated, usual = np.nan_to_num(times) > np.where(is_clock, UNIX / 60, UNIX), 1.0
+    for i in np.flatnonzero(~is_clock & (np.nan_to_num(times) != 0) & is_clock.any())[:1]:
+        cause = "is a plain number among clock times; write it as 8:00"
+        raise source.error(bounds[i][0], f"{quoted(bounds[i][1])} {cause}")
+    for i in np.flatnonzero(~is_dated & (times > 0) & is_dated.any())[:1]:
+        raise source.error(bounds[i][0], f"{quoted(bounds[i][1])} has no date, unlike the others")
+    if not is_clock.any():
+        unix = 1 / 60_000 if np.nanmax(times, initial=0) > 1000 * UNIX else 1 / 60
+        usual = unix if is_dated.any() else next(filter(None, map(_times.unit, headings)), 1)
+        units = (
+            [usual] if is_dated.any() else _times.in_one_unit(source, blank[0][0], headings, usual)
         )
-        if len(parts) != 2:
-            raise source.error(line, f"{quoted(cell)} is not a window such as 8:00-12:00")
-        pairs.append([(line, part) for part in parts])
-    return [pair[side] for side in (0, 1) for pair in pairs]
+        times *= np.repeat([units[0], units[-1]], len(blank))
+    if is_dated.any():  # count from the first midnight
+        times = np.where(is_dated, times - times[is_dated].min() // DAY * DAY, times)
+    ready, due = times.reshape(2, -1)
+    windows = np.stack([np.nan_to_num(ready), np.where(np.isnan(due), np.inf, due)], axis=1)
+    is_daily = not is_dated.any() and (is_clock.any() or usual == 60 and np.nanmax(times) <= DAY)
+    return {"windows": windows, "clock": bool(is_daily or is_dated.any()), "daily": is_daily}, usual
 
 
 def fields(sheet: Sheet, found: Columns, roles: dict[str, int]) -> dict[str, Any]:
     """The arguments of `VRP` that those columns give."""
-    source, rows, headings = sheet.source, found.rows, (found.header or (0, []))[1]
+    source, rows, (top, headings) = sheet.source, found.rows, found.header or (0, [])
     cells = {role: [(line, cell_at(row, k)) for line, row in rows] for role, k in roles.items()}
-    arguments: dict[str, Any] = {}
-    if roles.keys() & {"ready", "due", "window"}:
-        bounds = _window_cells(source, cells)
-        times, is_clock = _values(sheet, bounds, True)
-        for i in np.flatnonzero(~is_clock & (np.nan_to_num(times) != 0) & is_clock.any())[:1]:
-            cause = "is a plain number among clock times; write it as 8:00"
-            raise source.error(bounds[i][0], f"{quoted(bounds[i][1])} {cause}")
-        ready, due = times.reshape(2, -1)
-        windows = np.stack([np.nan_to_num(ready), np.where(np.isnan(due), np.inf, due)], axis=1)
-        arguments |= {"windows": windows, "clock": bool(is_clock.any())}
-    for role, name in (("demand", "demands"), ("service", "service")):
-        if role in roles:
-            values, is_clock = _values(sheet, cells[role], role == "service")
-            for i in np.flatnonzero(values < 0)[:1]:
-                raise source.error(rows[i][0], f"the {role} {values[i]:g} is negative")
-            for unit, minutes in (
-                _MINUTES.items() if role == "service" and arguments.get("clock") else ()
-            ):
-                if re.search(rf"(?i)(?<![a-z])({unit})(?![a-z])", cell_at(headings, roles[role])):
-                    values = np.where(is_clock, values, values * minutes)
-            arguments[name] = values if role == "demand" else np.nan_to_num(values)
-    return arguments | {"lines": [line for line, _ in rows]}
+    names = {role: cell_at(headings, k) for role, k in roles.items()}
+    has_windows = roles.keys() & {"ready", "due", "window"}
+    arguments, usual = _windows(sheet, cells, names) if has_windows else ({}, 1)
+    for role in roles.keys() & {"demand", "service"}:
+        values, is_clock = _times.values(sheet, cells[role], role == "service")
+        for i in np.flatnonzero(values < 0)[:1]:
+            raise source.error(rows[i][0], f"the {role} {values[i]:g} is negative")
+        if role == "service" and np.nan_to_num(values)[~is_clock].any():
+            values[~is_clock] *= _times.in_one_unit(source, top, [names[role]], usual)[0]
+        arguments |= {"demands": values} if role == "demand" else {role: np.nan_to_num(values)}
+    marked = _depots(found, roles["depot"]) if "depot" in roles else []
+    return arguments | {"lines": [line for line, _ in rows], "marked": marked}
 
 
-def _depot(source: Source, labels: list[Any], demands: np.ndarray | None, lines: Any) -> int:
-    """The place that is called the depot, or else the first."""
-    called = [i for i, label in enumerate(labels) if str(label).casefold() == "depot"]
-    depot = called[0] if len(called) == 1 else 0
+def _depot(source: Source, labels: list[Any], marked: list[int], demands: Any, lines: Any) -> int:
+    """The place that is marked as the depot, or is called so, or else the first."""
+    called = [i for i, label in enumerate(labels) if re.match(r"(?i)depot\b|depot\d", str(label))]
+    called = marked or [i for i in called if demands is None or not demands[i] > 0]
+    if len(called) > 1:
+        listed = " and ".join(quoted(str(labels[i])) for i in called[:2])
+        raise source.error(
+            lines and lines[called[1]], f"{listed} are depots; one depot only is supported"
+        )
+    depot = [*called, 0][0]
     if demands is not None and demands[depot] > 0:
         cause = f"{quoted(str(labels[depot]))} has a demand, so it is not the depot"
         raise source.error(lines[depot], f"{cause}; name the depot with --depot")
     return depot
+
+
+def _past_midnight(source: Source, windows: np.ndarray, depot: int, lines: list[int]) -> None:
+    """A window that closes before it opens ends on the next day, as may a night shift's others."""
+    crosses = windows[:, 1] < windows[:, 0]
+    windows[crosses, 1] += DAY
+    if crosses[depot]:
+        windows[windows[:, 1] < windows[depot, 0]] += DAY
+    elif crosses.any():
+        source.remark(lines[np.argmax(crosses)], "this window is read as ending on the next day")
 
 
 def with_fleet(
@@ -126,36 +137,35 @@ def with_fleet(
     """The routing problem of a file's places, under the caller's `limits`."""
     build, arguments = draft[0], dict(draft[1])
     owner, lines = getattr(build, "__self__", None), arguments.pop("lines", None)
+    marked, demands = arguments.pop("marked", []), arguments.get("demands")
     if owner not in (TSP, VRP):
         raise source.error(None, "only a file of places can have a depot or vehicles")
     if len(arguments.pop("fixed_edges", ())):
         raise source.error(None, "routes cannot have fixed edges")
-    demands = arguments.get("demands")
     if "capacity" in limits and demands is None:
-        raise source.error(
-            None, "--capacity needs a column of demands; name it with --columns demand=HEADING"
-        )
+        advice = "name it with --columns demand=HEADING" if lines else "this file has none"
+        cause = f"--capacity needs a column of demands; {advice}"
+        raise source.error(None, f"{cause}. Add one headed demand, or use --vehicles instead")
     if owner is TSP:
-        depot = (
-            _depot(source, list(arguments["labels"]), demands, lines) if depot is None else depot
-        )
+        if depot is None or len(marked) > 1:
+            depot = _depot(source, list(arguments["labels"]), marked, demands, lines)
         if demands is not None:
             for i in np.flatnonzero(np.isnan(demands) & (np.arange(len(demands)) != depot))[:1]:
                 raise source.error(lines[i], "the demand is missing")
             arguments["demands"] = np.nan_to_num(demands)
             if "capacity" not in limits:
                 source.remark(None, "the demands limit nothing without --capacity")
+        if arguments.pop("daily", False):
+            _past_midnight(source, arguments["windows"], depot, lines)
+    is_timed, in_km = (
+        "windows" in arguments or "max_duration" in limits,
+        arguments.get("metric") == "haversine",
+    )
     if speed is not None:
         checks.number("speed", speed, 0, math.inf, above=True)
-        arguments["travel_times"] = _HOUR / speed
-    elif (
-        arguments.get("clock")
-        or arguments.get("metric") == "haversine"
-        and ("windows" in arguments or "max_duration" in limits)
-    ):
-        unit = "km" if arguments.get("metric") == "haversine" else "units"
-        source.remark(
-            None, f"vehicles are taken to cover {_HOUR} {unit} an hour; set that with --speed"
-        )
+        arguments["travel_times"] = 60 / speed
+    elif arguments.get("clock") or is_timed and (in_km or any(map(_times.unit, source.roles))):
+        unit = "km" if in_km else "units"
+        source.remark(None, f"vehicles are taken to cover 60 {unit} an hour; set that with --speed")
     arguments |= limits | ({} if depot is None else {"depot": depot})
     return getattr(VRP, build.__name__), arguments

@@ -1,10 +1,12 @@
 """Weigh the readings of a sheet: points, distances, roads or jobs."""
 
 from functools import partial
+from typing import Any
 
 from jaxperm.io._readings import CLEAR, LIKELY, POSSIBLE, STRONG, UNFIT, Draft, Reading, choose
 from jaxperm.io.formats import _shops
-from jaxperm.io.sheets import _columns, _edges, _headed, _matrix, _operations, _records
+from jaxperm.io.sheets import _columns, _edges, _headed, _matrix, _operations, _records, _stops
+from jaxperm.io.sheets._account import account
 from jaxperm.io.sheets._bare import Bare
 from jaxperm.io.sheets._columns import Columns
 from jaxperm.io.sheets._layout import Table
@@ -77,8 +79,44 @@ def _by_order(table: Table, format: str | None) -> list[Reading]:
     return [matrix, *readings] if bare.width not in (2, 3) else [readings[0], matrix, *readings[1:]]
 
 
+def _without_ignored(sheet: Sheet) -> None:
+    for name in sheet.source.hint("ignore") or ():
+        headed = [
+            (top, _columns.called(sheet, row[1], str(name)))
+            for top, row in enumerate(sheet.rows[:50])
+        ]
+        if not (found := [place for place in headed if place[1]]):
+            raise sheet.source.error(None, f"--ignore: no column is called {quoted(str(name))}")
+        sheet.remove(*found[0])
+
+
+def _beside_a_matrix(table: Table) -> dict[str, Any]:
+    """Take out the columns beside a matrix with names on both sides, and read those of stops."""
+    sheet, (line, cells) = table.sheet, table.header or (0, [])
+    names = {row[0].casefold() for _, row in table.rows}
+    extra = [k for k, cell in enumerate(cells) if k and cell.casefold() not in names]
+    if not extra or len(cells) - len(extra) != len(table.rows) + 1 or len(table.rows) < 3:
+        return {}
+    found = Columns(
+        "matrix",
+        {str(k): k for k in {*range(len(cells))} - {*extra}},
+        table.header,
+        table.rows,
+        len(cells),
+    )
+    is_routing = sheet.source.hint("stops") is not None
+    stops = _stops.columns(sheet, found) if is_routing else {}
+    account(sheet, found, found.roles | stops, is_routing)
+    sheet.source.roles |= {cells[k]: "length" if k else "name" for k in found.roles.values()}
+    fields = _stops.fields(sheet, found, stops) if is_routing else {}
+    sheet.remove(sheet.rows.index((line, cells)), extra)
+    return fields
+
+
 def read(sheet: Sheet, format: str | None) -> Draft:
     """The problem in a sheet."""
+    _without_ignored(sheet)
+    stops = _beside_a_matrix(Table(sheet)) if format in (None, "matrix") else {}
     source, table = sheet.source, Table(sheet)
     readings = [] if format in ("matrix", "flowshop") else _by_headings(table, format)
     if not readings and not any(any(map(is_number, c[:50])) for _, c in table.rows[:50]):
@@ -94,4 +132,4 @@ def read(sheet: Sheet, format: str | None) -> Draft:
         (line, count), size = table.count, len(arguments["labels"])
         if count not in (size, len(table.rows)) and count not in range(1900, 2100):  # a year
             raise source.error(line, f"the count is {count:,}, but {size:,} follow")
-    return build, arguments
+    return build, arguments | stops

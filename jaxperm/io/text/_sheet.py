@@ -5,9 +5,15 @@ import unicodedata
 from bisect import bisect_left
 from collections.abc import Iterable
 from functools import lru_cache
+from itertools import permutations
 
 from jaxperm.io.text._numbers import Row, looks_numeric, narrow
 from jaxperm.io.text._source import MAX_ITEMS, Source
+
+_LENGTHS = {"ms": 1 / 60_000, "s sec secs second seconds": 1 / 60, "min mins minute minutes": 1}
+_LENGTHS |= {"h hr hrs hour hours": 60, "day days": 1440, "week weeks": 10_080}
+MINUTES = {unit: minutes for units, minutes in _LENGTHS.items() for unit in units.split()}
+_FILLERS = {*MINUTES, "in", "of", "at", "the", "unix", "epoch", "utc", "deg", "degrees", "units"}
 
 
 def cleaned(cell: str) -> str:
@@ -53,6 +59,16 @@ class Sheet:
             return len(self.columns)
         return max(bisect_left(self.columns, self._spans.get(row[0], 0)), len(row[1]))
 
+    def remove(self, top: int, columns: list[int]) -> None:
+        """Take some columns out of the rows from number `top` on."""
+        for k in sorted(set(columns), reverse=True):
+            for line, cells in self.rows[top:]:
+                self._spans[line] = max(self._spans.get(line, 0), self.columns[len(cells) - 1] + 1)
+                del cells[k : k + 1]
+                while cells[1:] and not cells[-1]:
+                    cells.pop()
+            del self.columns[k]
+
     def name(self, cell: str) -> str:
         """The name in a cell."""
         return cell if self.source.workbook else from_text(cell)
@@ -70,11 +86,26 @@ def heading(cell: str) -> str:
     return re.sub(r"[^a-z0-9]", "", cell)
 
 
+def words(cell: str) -> list[str]:
+    """A heading's words in lower case, whatever separates them."""
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", unicodedata.normalize("NFKD", cell[:100]))
+    return re.findall(r"[a-z]+|[0-9]+", spaced.lower())
+
+
 def find_column(cells: list[str], names: str) -> list[int]:
-    """The columns under the first of the space-separated `names` that any has."""
-    headings = [heading(cell) for cell in cells]
-    name = next((name for name in names.split() if name in headings), None)
-    return [k for k, found in enumerate(headings) if found == name]
+    """The columns under the first of the `names` that any has: as it is, or else by its words."""
+    for spellings in ([{heading(cell)} for cell in cells], list(map(_spellings, cells))):
+        for name in names.split():
+            if found := [k for k, own in enumerate(spellings) if name in own]:
+                return found
+    return []
+
+
+@lru_cache(2048)
+def _spellings(cell: str) -> set[str]:
+    """The heading's words in any order, without units and fillers."""
+    own = [word for word in words(re.sub(r"\(.*?\)|\[.*?\]", "", cell)) if word not in _FILLERS]
+    return set(map("".join, permutations(own))) if len(own) <= 4 else set()
 
 
 # Where a spreadsheet may begin a cell, whichever separator its locale has, before a formula's sign.

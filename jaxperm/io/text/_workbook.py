@@ -1,6 +1,7 @@
 """Excel's .xlsx, through openpyxl."""
 
 import contextlib
+import datetime
 import io
 import re
 import unicodedata
@@ -71,6 +72,11 @@ def _opened(source: Source) -> Iterator[list[Any]]:
 
 
 def _text(value: Any, decimal: str | None) -> str:
+    if isinstance(value, datetime.datetime) and value.year <= 1900:  # Excel's 24:00 and later
+        value -= datetime.datetime(1899, 12, 31)
+    if isinstance(value, datetime.timedelta):
+        minutes, seconds = divmod(round(value.total_seconds()), 60)
+        return f"{minutes // 60}:{minutes % 60:02}:{seconds:02}"
     if isinstance(value, float):
         whole = value.is_integer() and abs(value) < 1e15
         return str(int(value)) if whole else repr(value).replace(".", decimal or ".")

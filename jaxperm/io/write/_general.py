@@ -2,13 +2,17 @@
 
 import json
 import math
+from collections.abc import Hashable
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from jaxperm._base.text import listed, plain
 from jaxperm.problems import Problem
 from jaxperm.problems._family import family_part, register_family
+
+ROLES_READ: WeakKeyDictionary[Problem, dict[str, Any]] = WeakKeyDictionary()  # of its sheet
 
 
 def names(problem: Problem, x: Any) -> list[Any]:
@@ -19,8 +23,14 @@ def names(problem: Problem, x: Any) -> list[Any]:
 
 def describe(problem: Problem, cost: Any) -> dict[str, Any]:
     """The fields that every result has in JSON."""
-    fields = {"problem": type(problem).__name__, "name": problem.name, "n": problem.n}
+    fields: dict[str, Any] = {
+        "problem": type(problem).__name__,
+        "name": problem.name,
+        "n": problem.n,
+    }
     fields["cost"] = None if cost == math.inf else cost  # JSON has no infinity
+    if isinstance(problem, Hashable) and ROLES_READ.get(problem):
+        fields["columns"] = ROLES_READ[problem]
     score = family_part(problem, "score")
     return fields | ({"value": score[1](cost)} if score else {})
 

@@ -1,6 +1,8 @@
 """How a tour is written: as TSPLIB's .tour, or on the globe as GeoJSON (RFC 7946) or GPX 1.1."""
 
+import itertools
 import json
+import math
 from typing import Any
 from xml.etree import ElementTree
 
@@ -18,9 +20,22 @@ def _degrees(tsp: TSP) -> np.ndarray:
     points = np.array(tsp.coordinates)
     if tsp.metric == "GEO":
         points = np.degrees(radians("GEO", points)).round(5)
-    beyond = np.abs(points[:, 1]) > 180
+    beyond = (points[:, 1] < -180) | (points[:, 1] >= 180)  # GPX does not allow +180
     points[beyond, 1] = ((points[beyond, 1] + 180) % 360 - 180).round(10)
     return points
+
+
+def _cut_at_antimeridian(line: list[list[float]]) -> list[list[list[float]]]:
+    """The parts of a line of (longitude, latitude), as RFC 7946 asks."""
+    parts = [line[:1]]
+    for (x, y), (lon, lat) in itertools.pairwise(line):
+        if abs(lon - x) > 180:
+            edge = math.copysign(180, x)
+            crossing = y + (lat - y) * (edge - x) / (lon + 2 * edge - x or 1)
+            parts[-1].append([edge, crossing])
+            parts.append([[-edge, crossing]])
+        parts[-1].append([lon, lat])
+    return parts
 
 
 def _as_geojson(tsp: TSP, x: np.ndarray, result: dict[str, Any]) -> bytes:
@@ -31,8 +46,9 @@ def _as_geojson(tsp: TSP, x: np.ndarray, result: dict[str, Any]) -> bytes:
         return {"type": "Feature", "geometry": geometry, "properties": properties}
 
     points = _degrees(tsp)[x, ::-1].tolist()
-    line = points + points[: tsp.closed or len(points) == 1]
-    features = [feature("LineString", line, name=plain(tsp.name), cost=result["cost"])]
+    parts = _cut_at_antimeridian(points + points[: tsp.closed or len(points) == 1])
+    line = ("LineString", parts[0]) if len(parts) == 1 else ("MultiLineString", parts)
+    features = [feature(*line, name=plain(tsp.name), cost=result["cost"])]
     for place, (point, label) in enumerate(zip(points, result["labels"]), 1):
         features.append(feature("Point", point, order=place, name=label))
     collection = {"type": "FeatureCollection", "features": features, **result}

@@ -145,21 +145,21 @@ class _Chain:
 
         def as_flips() -> tuple[Array, Array, Array]:
             walk = self.walk(m.place[m.waiting[head]], way)
-            t1, t2, t3, t4, t5, t6 = cities = [walk.city_at(k) for k in (-1, 0, *steps)]
+            t1, t2, t3, t4, t5, t6 = [walk.city_at(k) for k in (-1, 0, *steps)]
             straight = jnp.array([[t1, t2, t4], [t1, t4, t6], [t1, t1, t1]])
             each_reversed = jnp.array([[t1, t2, t6], [t2, t5, t3], [t1, t1, t1]])
             traded = jnp.array([[t1, t2, t5], [t2, t6, t3], [t1, t5, t6]])
             crosses, is_back = steps.t4 > steps.t3, steps.t6 < steps.t5
             flips = jnp.where(crosses, jnp.where(is_back, each_reversed, traded), straight)
             needed = 2 - as_int(steps.t5 == steps.t6) + as_int(crosses & ~is_back)
-            return jnp.stack(cities), flips, needed * as_int(gain > 0)
+            return jnp.stack([t2, t4, t6]), flips, needed * as_int(gain > 0)
 
         def flip(k: Array, logged: Array) -> Array:
             return self.flip(lookup(flips, k, 0), lookup(flips, k, 1), lookup(flips, k, 2), logged)
 
         cities, flips, needed = m.read_barrier(as_flips)
         logged = m.loop(0, needed, flip, progress.logged)
-        woken = 6 * as_int(gain > 0)
+        woken = 3 * as_int(gain > 0)  # one end of each new edge is enough
         queue = _ring.wake(m, Queue(head, tail), lambda k: lookup(cities, k), woken, self.n)
         return _Progress(queue, progress.gained + gain, logged)
 
@@ -189,7 +189,7 @@ class _Chain:
 
         cities, gain, starts, sizes = self.m.read_barrier(drawn)
         logged = self.m.loop(0, 4, reverse, 0)
-        queue = _ring.wake(self.m, queue, lambda k: lookup(cities, k), 8, self.n)
+        queue = _ring.wake(self.m, queue, lambda k: lookup(cities, 2 * k), 4, self.n)
         return _Progress(queue, gain, logged)
 
     def run(self, kicks: Array, limit: Array) -> None:

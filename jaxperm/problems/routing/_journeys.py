@@ -57,7 +57,12 @@ def faults(
     if len(routes) > given.vehicles:
         found.append(f"it has {len(routes)} routes, but there are {given.vehicles:g} vehicle(s)")
     for number, route in enumerate(routes, 1):
-        trip, broken = journey(given, route), []
+        trip, legs = journey(given, route), zip([-1, *route], [*route, -1])
+        broken = [
+            f"has no road from {called(i)} to {called(j)}"
+            for i, j in legs
+            if given.distance[i, j] >= given.no_road
+        ]
         if exceeds(load := trip.load[-1], given.capacity, slack.load):
             broken.append(f"carries {load:.14g}, above the capacity of {given.capacity:.14g}")
         for place, start in zip([*route, -1], trip.start):

@@ -28,6 +28,7 @@ class Instance(NamedTuple):
     capacity: float
     max_duration: float
     vehicles: float
+    no_road: float = math.inf  # what `distance` holds for a missing road: more than any solution
 
     @property
     def is_timed(self) -> bool:
@@ -101,6 +102,14 @@ def _long_distance(distance: np.ndarray) -> float:
     return float(min(distance.max(), 32 * needed or np.inf)) or 1.0
 
 
+def ceiling_of(distance: np.ndarray) -> float:
+    """A length that no solution reaches."""
+    most = float(
+        distance[:-1].max(axis=1).sum(dtype=np.float64) + distance[-1].sum(dtype=np.float64)
+    )
+    return most + 256 if distance.dtype.kind == "i" else 1.01 * most or 1.0
+
+
 def _fitting(sizes: np.ndarray, room: float) -> int:
     return int(np.searchsorted(np.cumsum(np.sort(sizes), dtype=np.float64), room, "right"))
 
@@ -132,12 +141,10 @@ def network(given: Instance, points: np.ndarray | None, dtype: Any = None) -> Ne
     given, n, distance = _binding(given), len(given.demand) - 1, given.distance
     demand, capacity = _loads(given, slack.load)
     vehicles = int(given.vehicles) if given.vehicles < n else None
-    longest = _long_distance(distance)
-    ceiling = float(
-        distance[:n].max(axis=1).sum(dtype=np.float64) + distance[n].sum(dtype=np.float64)
-    )
-    ceiling = ceiling + 256 if distance.dtype.kind == "i" else 1.01 * ceiling or 1.0
-    dtype = search_type(lambda: (WORST + 3) * ceiling, distance, dtype=dtype)
+    roads = np.where(distance < given.no_road, distance, 0)
+    longest, ceiling = _long_distance(roads), ceiling_of(roads)
+    most = WORST + 3 if given.no_road == math.inf else 2 * (n + 64)  # ceilings that a sum may reach
+    dtype = search_type(lambda: most * ceiling, distance, dtype=dtype)
     fields: Any = {"distance": distance.astype(dtype), "demand": demand, "capacity": capacity}
     fields |= {"longest": np.float32(longest), "ceiling": np.array(ceiling, dtype)}
     prices, proximity, horizon = [longest / max(demand.max(), 1), 1.0], distance, 0

@@ -28,9 +28,10 @@ from jaxperm.problems._data import (
 )
 from jaxperm.problems._padding import padding_last
 from jaxperm.problems.routing import _journeys, _stacking
-from jaxperm.problems.routing._network import Instance, network, slack_of
+from jaxperm.problems.routing._network import Instance, ceiling_of, network, slack_of
 from jaxperm.problems.routing._savings import savings_tour
 from jaxperm.problems.routing._traced import traced_network
+from jaxperm.problems.tour._roads import without_missing
 
 MAX_PLACES = 6000
 _NAMED = 5  # customers that one error lists
@@ -79,6 +80,22 @@ def _windows(value: Any, places: int, depot: int) -> np.ndarray:
     return _per_place("windows", windows, places, depot, always)
 
 
+def _adjusted(given: Instance, closed: bool, missing: np.ndarray | None) -> Instance:
+    """The instance with loading, open routes and missing roads written into its matrices."""
+    xp, (distance, travel), service = array_module(given), given[:2], given.service
+    is_depot = np.arange(len(distance)) == len(distance) - 1
+    if is_traced(service) or service[-1]:  # each route begins with the depot's service
+        loading = xp.where(is_depot[:, None] & ~is_depot[None], service[-1], 0)
+        travel, service = travel.astype(float) + loading, xp.where(is_depot, 0, service)
+    if not closed:
+        distance, travel = (xp.where(is_depot[None], 0, x) for x in (distance, travel))
+    if missing is not None:
+        no_road = math.ceil(2 * ceiling_of(distance))
+        distance = np.where(missing & (closed | ~is_depot[None]), no_road, distance)
+        given = given._replace(no_road=float(no_road))
+    return given._replace(distance=distance, travel=travel, service=service)
+
+
 class VRP(Problem):
     """The vehicle routing problem: the total length of routes from one depot.
 
@@ -91,16 +108,17 @@ class VRP(Problem):
 
     Args:
         matrix: `[places, places]`, the cost from each place to each other. It may be traced, as may
-            the demands, capacity, times and windows.
+            the demands, capacity, times and windows. If it is not, infinity is a missing road.
         demands: One for each place, or for each customer, or one number for all customers.
         capacity: What a vehicle holds; by default, unlimited.
         depot: The place at which routes start and end.
         vehicles: The most routes; by default, unlimited.
         max_duration: A limit on a route's travel, service and waiting.
-        service: Service times, given like the demands.
+        service: Service times, given like the demands. The depot's is each route's loading time.
         windows: Pairs `[ready, due]`, given like the demands. Service must start within its window,
             and an early vehicle waits. The depot's window bounds every route.
         travel_times: A matrix, or the time that a unit of distance takes.
+        closed: Whether the vehicles return to the depot.
         clock: Whether the times are minutes from midnight, to be shown as on a clock.
         symmetric: As for a `TSP`.
         longest_route: The most customers on one route; by default, unlimited. With windows or a
@@ -122,6 +140,7 @@ class VRP(Problem):
     _source: list[Exact | None]
     coordinates: np.ndarray | None = None  # of the customers and then the depot; on the host
     metric: str | None = None
+    closed: bool = True
     clock: bool = False
     depot_label: Any = "depot"
 
@@ -137,6 +156,7 @@ class VRP(Problem):
         service: Any = None,
         windows: Any = None,
         travel_times: Any = 1,
+        closed: bool = True,
         clock: bool = False,
         symmetric: bool | None = None,
         longest_route: int | None = None,
@@ -151,6 +171,7 @@ class VRP(Problem):
         tables |= {"travel_times": travel_times, "coordinates": coordinates}
         aligned, labels = _frames.rows(labels, matrix=matrix, **tables)
         matrix, demands, service, windows, travel_times, coordinates = aligned
+        matrix, missing = without_missing(matrix)
         distance = numbers("matrix", square("matrix", matrix, diagonal=False), 2, negative=False)
         places = len(distance)
         if not 2 <= places <= MAX_PLACES:
@@ -165,6 +186,7 @@ class VRP(Problem):
             labels = [names[place] for place in order[:-1]]
             self._set(depot_label=names[depot])
         Problem.__init__(self, places - 1, name=name, labels=labels)
+        self._set(closed=checks.choice("closed", closed, False, True))
         self._set(clock=checks.choice("clock", clock, False, True))
         if coordinates is not None:
             points = numbers("coordinates", coordinates, 2).astype(float)
@@ -178,6 +200,8 @@ class VRP(Problem):
             checks.number("travel_times", travel_times, 0, 1e30)
             travel = distance if travel_times == 1 else distance.astype(float) * float(travel_times)
         else:
+            if missing is not None and np.shape(travel_times) == missing.shape:
+                travel_times = np.where(missing, 0, travel_times)
             travel = numbers("travel_times", square("travel_times", travel_times, False), 2, False)
             if len(travel) != places:
                 raise ValueError(f"there are {places} places, but travel_times has {len(travel)}")
@@ -194,6 +218,8 @@ class VRP(Problem):
             _limit("max_duration", max_duration),
             math.inf if vehicles is None else checks.size("vehicles", vehicles, 1),
         )
+        given = _adjusted(given, closed, None if missing is None else missing[np.ix_(order, order)])
+        distance, travel = given[:2]
         xp, flat = array_module(given, coordinates), None
         if coordinates is not None:
             flat = xp.pad(points[order[:-1]], ((0, 0), (0, 1)))[:, :2]
@@ -226,17 +252,14 @@ class VRP(Problem):
         if len(points) > MAX_PLACES:
             raise ValueError(f"routes need a depot and 1 to {MAX_PLACES - 1:,} customers")
         options |= dict(zip(tables, map(_frames.values, aligned)))
-        options = {"symmetric": is_traced(points) or None} | options
+        options = {"symmetric": is_traced(points) and options.get("closed", True) or None} | options
         self = cls(_metrics.matrix(metric, points), coordinates=points, labels=labels, **options)
         self._set(metric=None if is_traced(points) else metric, unit=_metrics.UNITS.get(metric, ""))
         return self
 
     def _check(self, given: Instance) -> None:
-        for name, values in (("demand", given.demand), ("service time", given.service)):
-            if values[-1]:
-                raise ValueError(
-                    f"the depot has a {name} of {values[-1]:g}; is it the right place?"
-                )
+        if demand := given.demand[-1]:
+            raise ValueError(f"the depot has a demand of {demand:g}; is it the right place?")
         for place in np.flatnonzero(given.ready > given.due)[:1]:
             opens, closes = self._time(given.ready[place]), self._time(given.due[place])
             raise ValueError(f"{self._called(place)} opens at {opens}, after it closes at {closes}")
@@ -323,7 +346,7 @@ class VRP(Problem):
     def _conditioned(self) -> Conditioned | None:
         given, is_rounded = instance_of(self), self.network.distance.dtype == np.float32
         found = shrunk(given.distance, 2 * self.n, subtract=False) if is_rounded else None
-        if found is None:
+        if found is None or given.no_road < math.inf:
             return None
         smaller = network(given._replace(distance=found.matrix), np.asarray(self.network.points))
         smaller = smaller._replace(symmetric=self.network.symmetric, width=self.network.width)
@@ -333,7 +356,8 @@ class VRP(Problem):
         return "routes"
 
     def _definition(self) -> list[Any]:
-        return list(instance_of(self))
+        *always, no_road = instance_of(self)
+        return [*always, *[no_road] * (no_road < math.inf)]
 
 
 def instance_of(vrp: VRP) -> Instance:

@@ -5,23 +5,45 @@ from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from jaxperm._primitives.compaction import prefix_sum
-from jaxperm._primitives.indexing import lookup, positions
+from jaxperm._primitives.indexing import lookup, positions, shift
 from jaxperm.problems import _frames
 from jaxperm.problems._base import Problem
 from jaxperm.problems._data import Exact, exact_sum, numbers, on_device, search_type, unbounded
+from jaxperm.problems.shop._atcs import ATCS, dispatched
 
 
 class WeightedTardiness(Problem):
-    """The sum of `weight * max(0, finish - due)` when the jobs run one after another.
+    """One machine: the sum of `weight * max(0, finish - due)` when the jobs run in the order `x`.
 
-    >>> jp.problems.WeightedTardiness(processing=[4, 2], due=[4, 3], weight=[1, 5]).exact([1, 0])
-    2
+    A job starts once the machine has been set up for it and it has been released. The set-up may be
+    made before the release. All the data may be traced.
+
+    Args:
+        processing: `[n]`, each job's time.
+        due: `[n]`, the due dates.
+        weight: `[n]`; by default, ones.
+        release: `[n]`, the earliest start of each job; by default, 0.
+        setup: `[n, n]`, the set-up time from job i to job j. The diagonal has each job's set-up
+            time if it is the first.
+        dtype: The search's number type, as for a `TSP`.
+        name: The instance's name.
+        labels: The jobs' names.
+
+    Examples:
+        >>> jp.problems.WeightedTardiness([4, 2], due=[4, 3], weight=[1, 5]).exact([1, 0])
+        2
+        >>> jp.problems.WeightedTardiness([4, 2], due=[4, 3], release=[0, 2]).exact([1, 0])
+        5
     """
 
-    _data, _static = ("processing", "due", "weight", "_source"), ("n",)
+    _data = ("processing", "due", "weight", "release", "setup", "_source", "_delays")
+    _static = ("n",)
+    release: Any
+    setup: Any
+    _delays: list[Exact | None]  # the release dates and set-up times as given
     processing: Array
     due: Array
     weight: Array
@@ -33,25 +55,41 @@ class WeightedTardiness(Problem):
         *,
         due: Any,
         weight: Any = None,
+        release: Any = None,
+        setup: Any = None,
         dtype: Any = None,
         name: str = "",
         labels: Iterable[Any] | None = None,
     ) -> None:
-        tables = {"processing": processing, "due": due, "weight": weight}
-        (processing, due, weight), labels = _frames.rows(labels, **tables)
+        tables = {"processing": processing, "due": due, "weight": weight, "release": release}
+        tables["setup"] = _frames.square("setup", setup)[0]
+        (processing, due, weight, release, setup), labels = _frames.rows(labels, **tables)
+        setup = _frames.square("setup", setup)[0]
         p, d = numbers("processing", processing, 1, negative=False), numbers("due", due, 1)
         w = np.ones(len(p), np.int64) if weight is None else numbers("weight", weight, 1, False)
         if not len(p) == len(d) == len(w):
             raise ValueError(f"there are {len(p)} jobs, {len(d)} due dates and {len(w)} weights")
         super().__init__(len(p), name=name, labels=labels)
+        delays = {}
+        for kind, given, ndim in (("release", release, 1), ("setup", setup, 2)):
+            if given is not None:
+                delays[kind] = numbers(kind, given, ndim, negative=False)
+                if delays[kind].shape != (self.n,) * ndim:
+                    raise ValueError(
+                        f"there are {self.n} jobs, but {kind} has shape {delays[kind].shape}"
+                    )
 
         def highest_cost() -> float:
             horizon = p.sum(dtype=np.float64) + np.abs(d.astype(np.float64)).max()
+            horizon += sum(x.max(axis=0).sum(dtype=np.float64) for x in delays.values())
             return max(horizon, 1) * max(w.sum(dtype=np.float64), 1)
 
-        dtype = search_type(highest_cost, p, d, w, dtype=dtype)
+        dtype = search_type(highest_cost, p, d, w, *delays.values(), dtype=dtype)
         arrays = [on_device(x, dtype) for x in (p, d, w)]
-        self._set(**dict(zip(self._data, arrays)), _source=Exact.stacked(p, d, w))
+        self._set(**dict(zip(self._data[:3], arrays)), _source=Exact.stacked(p, d, w))
+        self._set(release=None, setup=None)
+        self._set(**{kind: on_device(x, dtype) for kind, x in delays.items()})
+        self._set(_delays=[Exact(delays[k]) if k in delays else None for k in ("release", "setup")])
 
     def is_feasible(self, x: Array) -> Array:
         return super().is_feasible(x) & (jnp.minimum(self.processing, self.weight) >= 0).all()
@@ -60,24 +98,55 @@ class WeightedTardiness(Problem):
         return lookup(self.weight, job) * jnp.maximum(finish - lookup(self.due, job), 0)
 
     def cost(self, x: Array) -> Array:
-        finish = prefix_sum(lookup(self.processing, x))
+        time = own = lookup(self.processing, x)
+        if self.setup is not None:
+            time += lookup(self.setup, jnp.where(positions(x) == 0, x, shift(x, -1)), x)
+        finish = prefix_sum(time)
+        if self.release is not None:  # the machine's idle time so far
+            idle = jnp.maximum(lookup(self.release, x) + own - finish, 0)
+            finish += lax.cummax(idle, axis=x.ndim - 1)
         return jnp.sum(self._penalty(x, finish), axis=-1, dtype=finish.dtype)
 
     def exact_cost(self, x: np.ndarray) -> int | float:
         processing, due, weight = unbounded(self._source.get()[:, x])
-        return exact_sum(weight * np.maximum(np.cumsum(processing) - due, 0))
+        release, setup = self._delays
+        setups = 0 if setup is None else unbounded(setup.take(np.append(x[0], x[:-1]), x))
+        finish = np.cumsum(processing + setups)
+        if release is not None:
+            idle = np.maximum(unbounded(release.take(x)) + processing - finish, 0)
+            finish = finish + np.maximum.accumulate(idle)
+        lateness = weight * np.maximum(finish - due, 0)
+        return exact_sum(lateness)
+
+    def atcs(self) -> ATCS:
+        """The ATCS dispatch rule for this instance, as a `heuristic` for `crossover.heurx`."""
+        return ATCS.of(self.processing, self.due, self.weight, self.release, self.setup)
+
+    def starts(self, key: Array, size: int) -> Array:
+        """Random orders; with release dates or set-ups, after the ATCS rule's."""
+        x = super().starts(key, size)
+        return x.at[:1].set(dispatched(self.atcs())) if self._has_delays else x
+
+    @property
+    def _has_delays(self) -> bool:
+        return self.release is not None or self.setup is not None
 
     def construction(self) -> np.ndarray:
-        """The better of two rules: earliest due date, and most weight for its time first."""
+        """The best of earliest due date, most weight for its time, and with delays, ATCS."""
         processing, due, weight = self._source.get().astype(np.float64)
         keys = due, -weight / np.maximum(processing, 1e-30)
-        return min((np.argsort(key, kind="stable") for key in keys), key=self.exact_cost)
+        orders = [np.argsort(key, kind="stable") for key in keys]
+        if self._has_delays:
+            orders.append(self.atcs().dispatched_on_host())
+        return min(orders, key=self.exact_cost)
 
     def _definition(self) -> list[Any]:
-        return list(self._source.get())
+        return [*self._source.get(), *(x.get() for x in self._delays if x is not None)]
 
     def insertion_costs(self, x: Array, source: Array) -> Array:
-        """Each job passed finishes earlier or later by the moved job's time. O(n)."""
+        """Without delays, each job passed moves by the moved job's time, which gives O(n)."""
+        if self._has_delays:
+            return super().insertion_costs(x, source)
         job, left, time = lookup(x, source), positions(x) < source, lookup(self.processing, x)
         finish, own = prefix_sum(time), lookup(self.processing, job)
         change = self._penalty(x, finish + jnp.where(left, own, -own)) - self._penalty(x, finish)

@@ -1,0 +1,44 @@
+"""The two attributes on which the CPU's searches rest."""
+
+import warnings
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxperm._backend import native
+
+OPTIMISED = True
+TABLE = np.random.default_rng(0).permutation(4096).astype(np.int32)
+
+
+def chase(table):
+    return jax.lax.while_loop(
+        lambda s: s[0] != 0, lambda s: (table[s[0]], s[1] + table), (table[0], table)
+    )[1]
+
+
+def test_a_marked_loop_is_one_kernel():
+    assert not native.is_one_call(jax.jit(chase).lower(TABLE).compile())
+    marked = jax.jit(lambda table: native.native(chase, table)).lower(TABLE).compile()
+    assert native.is_one_call(marked) and (marked(TABLE) == chase(jnp.asarray(TABLE))).all()
+
+
+def test_ignored_marks_give_the_same_result_and_one_warning(monkeypatch):
+    monkeypatch.setattr(native, "_MARKS", {"unknown": "true"})
+    native._warn_if_ignored.cache_clear()
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        found = [jax.jit(lambda table: native.native(chase, table))(TABLE) for _ in range(2)]
+    assert ["far slower" in str(warning.message) for warning in caught] == [True]
+    assert (found[1] == chase(jnp.asarray(TABLE))).all()
+    native._warn_if_ignored.cache_clear()
+
+
+def test_constant_arguments_do_not_abort_the_compiler():
+    def constant():
+        return native.native(
+            lambda table, scale: scale * chase(table), jnp.zeros(8, "int32"), np.int32(2)
+        )
+
+    assert not jax.jit(constant)().any()
