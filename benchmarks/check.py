@@ -1,5 +1,6 @@
 """The peers are right and the benchmarks run: `pytest benchmarks/check.py`."""
 
+import os
 import subprocess
 import sys
 
@@ -26,11 +27,8 @@ def test_the_loop_makes_only_children_that_ours_makes(name):
 )
 def test_quick_mode(name):
     module, *options = name.split()
-    if (
-        module in ("haystack", "vpmx", "ipmx")
-        and not (report.ROOT.parent / "shared" / "data").is_dir()
-    ):
-        pytest.skip("../shared/data is absent")
+    if module in ("haystack", "vpmx", "ipmx") and not os.environ.get("JAXPERM_DATA"):
+        pytest.skip("set JAXPERM_DATA to the folder of published instances")
     command = [sys.executable, "-m", f"benchmarks.{module}", "--quick", *options]
     assert "| ---" in subprocess.check_output(command, cwd=report.ROOT, text=True)
 

@@ -24,8 +24,9 @@ def arguments(description, data=False, quick=False):
         parser.add_argument(
             "--data",
             type=Path,
-            default=ROOT.parent / "shared" / "data",
-            help="the folder of instances",
+            default=os.environ.get("JAXPERM_DATA"),
+            required="JAXPERM_DATA" not in os.environ,
+            help="the folder of published instances (default: JAXPERM_DATA)",
         )
     if quick:
         parser.add_argument("--quick", action="store_true", help="a small run")
@@ -87,7 +88,9 @@ def log(*cells):
 
 def publish(name, rows, *notes, start="python -m benchmarks."):
     """Print a table; with --write, also put it between its markers in docs/."""
-    options = [word for word in sys.argv[1:] if word != "--write" and not os.path.isabs(word)]
+    options = [
+        "PATH" if os.path.isabs(word) else word for word in sys.argv[1:] if word != "--write"
+    ]
     command = " ".join([f"{start}{Path(sys.argv[0]).stem}", *options])
     text = "\n\n".join([markdown(rows), *notes, f"Command: `{command}`"])
     print(text, end="\n\n", flush=True)

@@ -1,9 +1,8 @@
 """Every operator, with its source, its cost and what it preserves.
 
->>> jp.catalogue.get("cx").preserves
-('positions', 'precedences', 'cyclic precedences')
->>> [entry.name for entry in jp.catalogue.find("mutation", preserves="directed edges")][:3]
-['swap', 'adjacent_swap', 'insertion']
+Examples:
+    >>> jp.catalogue.get("cx").preserves
+    ('positions', 'precedences', 'cyclic precedences')
 """
 
 from collections.abc import Callable
@@ -133,7 +132,19 @@ _ENTRIES = _entries(
 
 
 def find(kind: str | None = None, *, preserves: str | None = None) -> list[Entry]:
-    """The operators, or those of one `kind`, or those that preserve one of the `FEATURES`."""
+    """List the operators, optionally by kind and by what they preserve.
+
+    Args:
+        kind: `"crossover"` or `"mutation"`; by default, both.
+        preserves: One of `FEATURES`.
+
+    Returns:
+        The matching `Entry` records.
+
+    Examples:
+        >>> [entry.name for entry in jp.catalogue.find("crossover", preserves="positions")][:3]
+        ['pmx', 'ipmx', 'upmx']
+    """
     if kind is not None:
         checks.choice("kind", kind, "crossover", "mutation")
     if preserves is not None:
@@ -142,13 +153,35 @@ def find(kind: str | None = None, *, preserves: str | None = None) -> list[Entry
 
 
 def get(name: str) -> Entry:
-    """The operator called `name`."""
+    """Look up an operator by its name.
+
+    Args:
+        name: Such as `"pmx"`.
+
+    Returns:
+        Its `Entry`.
+
+    Examples:
+        >>> jp.catalogue.get("pmx").paper
+        'Goldberg and Lingle 1985'
+    """
     entries = {entry.name: entry for entry in _ENTRIES}
     return entries[checks.choice("the operator", name, *entries)]
 
 
 def table(kind: str | None = None) -> str:
-    """The catalogue in Markdown; a star marks a feature that a child has only from its parents."""
+    """The catalogue in Markdown; a star marks a feature that a child has only from its parents.
+
+    Args:
+        kind: `"crossover"` or `"mutation"`; by default, both.
+
+    Returns:
+        The table as text.
+
+    Examples:
+        >>> jp.catalogue.table("mutation").splitlines()[2].split()[1]
+        'swap'
+    """
     rows = [["Operator", "Kind", "Preserves", "Cost", "Needs", "Source", "Checked against"]]
     for e in find(kind):
         kept = ", ".join(feature + "*" * (feature in e.always) for feature in e.preserves)

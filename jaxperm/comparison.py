@@ -87,11 +87,25 @@ def compare(
     `contenders` are operators' names in the catalogue, each put into `GA(problem, **options)`, or
     a dict from names to whole algorithms. A plain cost function needs `n`.
 
-    >>> needle = jp.problems.Haystack(range(20), "exact_match")
-    >>> result = jp.compare(jax.random.key(0), needle, ["ox", "cx"], mutation=jp.mutation.swap,
-    ...                     seeds=4, generations=15)
-    >>> result.summary()[0]["name"]
-    'cx'
+    Args:
+        key: A JAX random key.
+        problem: A problem, or a function of one permutation.
+        contenders: Operators' names, or a dict of algorithms.
+        seeds: The runs of each contender.
+        generations: The length of a run.
+        population: The individuals in a run.
+        n: The number of items, for a function.
+        **options: Arguments of `GA`, for contenders that are names.
+
+    Returns:
+        A `Comparison`, which prints as a table.
+
+    Examples:
+        >>> needle = jp.problems.Haystack(range(20), "exact_match")
+        >>> result = jp.compare(jax.random.key(0), needle, ["ox", "cx"], mutation=jp.mutation.swap,
+        ...                     seeds=4, generations=15)
+        >>> result.summary()[0]["name"]
+        'cx'
     """
     n = checks.size("n", getattr(problem, "n", n), 1)
     sizes = checks.size("population", population, 2), n, checks.size("generations", generations, 1)

@@ -48,9 +48,17 @@ def choice(operators: Sequence[Operator], weights: Any = None) -> Operator:
 
     Every operator is computed for every row, so the costs add up.
 
-    >>> either = jp.compose.choice([jp.mutation.swap, jp.mutation.inversion], [1, 3])
-    >>> either(jax.random.key(0), [[0, 1, 2, 3], [3, 2, 1, 0]]).shape
-    (2, 4)
+    Args:
+        operators: Crossovers, or mutations.
+        weights: Their relative chances; by default, equal.
+
+    Returns:
+        An operator of the same kind.
+
+    Examples:
+        >>> either = jp.compose.choice([jp.mutation.swap, jp.mutation.inversion], [1, 3])
+        >>> either(jax.random.key(0), [[0, 1, 2, 3], [3, 2, 1, 0]]).shape
+        (2, 4)
     """
     bound = [bind("each operator", operator) for operator in operators]
     given = np.ones(len(bound)) if weights is None else weights
@@ -71,7 +79,19 @@ def _chain(mutations: Sequence[Operator], key: Any, x: Any) -> Array:
 
 
 def sequence(*mutations: Operator) -> Operator:
-    """Apply the mutations one after another, each with its own draws."""
+    """Apply the mutations one after another, each with its own draws.
+
+    Args:
+        *mutations: The mutations, in the order in which they are applied.
+
+    Returns:
+        A mutation.
+
+    Examples:
+        >>> both = jp.compose.sequence(jp.mutation.swap, jp.mutation.inversion)
+        >>> both(jax.random.key(0), [0, 1, 2, 3, 4]).tolist()
+        [3, 4, 2, 1, 0]
+    """
     return Partial(_chain, [bind("each mutation", mutation) for mutation in mutations])
 
 
@@ -84,7 +104,20 @@ def _sometimes(operator: Operator, probability: Array, key: Any, *parents: Any) 
 
 
 def with_probability(operator: Operator, probability: Any) -> Operator:
-    """Apply a crossover or mutation to each row with `probability`, and copy the other rows."""
+    """Apply a crossover or mutation to each row with `probability`, and copy the other rows.
+
+    Args:
+        operator: A crossover or a mutation.
+        probability: The chance for each row. It may be traced.
+
+    Returns:
+        An operator of the same kind.
+
+    Examples:
+        >>> never = jp.compose.with_probability(jp.mutation.swap, 0)
+        >>> never(jax.random.key(0), [0, 1, 2]).tolist()
+        [0, 1, 2]
+    """
     probability = checks.probability("probability", probability)
     return Partial(_sometimes, bind("operator", operator), probability)
 
@@ -95,9 +128,16 @@ def lift(function: Operator) -> Operator:
     Each row gets its own key. If a crossover returns one child, the second is made with the
     parents exchanged and the same key.
 
-    >>> roll = jp.compose.lift(lambda key, x: jax.numpy.roll(x, 1))
-    >>> roll(jax.random.key(0), [[0, 1, 2], [2, 1, 0]]).tolist()
-    [[2, 0, 1], [0, 2, 1]]
+    Args:
+        function: A crossover or mutation of single permutations `[n]`.
+
+    Returns:
+        An operator on whole populations.
+
+    Examples:
+        >>> roll = jp.compose.lift(lambda key, x: jax.numpy.roll(x, 1))
+        >>> roll(jax.random.key(0), [[0, 1, 2], [2, 1, 0]]).tolist()
+        [[2, 0, 1], [0, 2, 1]]
     """
 
     @functools.wraps(function)

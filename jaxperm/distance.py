@@ -59,35 +59,91 @@ def _steps(a: Array, b: Array) -> Array:
 def exact_match(a: Array, b: Array) -> Array:
     """The number of positions that hold different items (Ronald 1998).
 
-    >>> int(jp.distance.exact_match([0, 1, 2, 3], [0, 2, 1, 3]))
-    2
+    Args:
+        a: Permutations `[..., n]`.
+        b: Permutations of the same shape.
+
+    Returns:
+        Integers `[...]`, one distance for each pair of rows.
+
+    Examples:
+        >>> int(jp.distance.exact_match([0, 1, 2, 3], [2, 0, 1, 3]))
+        3
     """
     return count(a != b)
 
 
 @_distance
 def cyclic_edge(a: Array, b: Array) -> Array:
-    """The number of undirected edges of the closed tour `a` that `b` lacks (Ronald 1997)."""
+    """The number of undirected edges of the closed tour `a` that `b` lacks (Ronald 1997).
+
+    Args:
+        a: Permutations `[..., n]`.
+        b: Permutations of the same shape.
+
+    Returns:
+        Integers `[...]`, one distance for each pair of rows.
+
+    Examples:
+        >>> int(jp.distance.cyclic_edge([0, 1, 2, 3], [2, 0, 1, 3]))
+        2
+    """
     step = jnp.abs(_steps(a, b))
     return count((step != 1) & (step != a.shape[-1] - 1))
 
 
 @_distance
 def acyclic_edge(a: Array, b: Array) -> Array:
-    """The number of undirected edges of the open path `a` that `b` lacks (Ronald 1997)."""
+    """The number of undirected edges of the open path `a` that `b` lacks (Ronald 1997).
+
+    Args:
+        a: Permutations `[..., n]`.
+        b: Permutations of the same shape.
+
+    Returns:
+        Integers `[...]`, one distance for each pair of rows.
+
+    Examples:
+        >>> int(jp.distance.acyclic_edge([0, 1, 2, 3], [2, 0, 1, 3]))
+        2
+    """
     return count(jnp.abs(_steps(a, b))[..., :-1] != 1)
 
 
 @_distance
 def cyclic_rtype(a: Array, b: Array) -> Array:
-    """The number of directed edges of the closed tour `a` that `b` lacks (Campos et al. 2005)."""
+    """The number of directed edges of the closed tour `a` that `b` lacks (Campos et al. 2005).
+
+    Args:
+        a: Permutations `[..., n]`.
+        b: Permutations of the same shape.
+
+    Returns:
+        Integers `[...]`, one distance for each pair of rows.
+
+    Examples:
+        >>> int(jp.distance.cyclic_rtype([0, 1, 2, 3], [2, 0, 1, 3]))
+        3
+    """
     step = _steps(a, b)
     return count((step != 1) & (step != 1 - a.shape[-1]))
 
 
 @_distance
 def rtype(a: Array, b: Array) -> Array:
-    """The number of directed edges of the open path `a` that `b` lacks (Campos et al. 2005)."""
+    """The number of directed edges of the open path `a` that `b` lacks (Campos et al. 2005).
+
+    Args:
+        a: Permutations `[..., n]`.
+        b: Permutations of the same shape.
+
+    Returns:
+        Integers `[...]`, one distance for each pair of rows.
+
+    Examples:
+        >>> int(jp.distance.rtype([0, 1, 2, 3], [2, 0, 1, 3]))
+        2
+    """
     return count(_steps(a, b)[..., :-1] != 1)
 
 
@@ -111,25 +167,73 @@ def _overtaken(x: Array) -> Array:
 
 @_distance
 def kendall_tau(a: Array, b: Array) -> Array:
-    """The number of pairs that `a` and `b` order differently (Kendall 1938). O(n log n)."""
+    """The number of pairs that `a` and `b` order differently (Kendall 1938). O(n log n).
+
+    Args:
+        a: Permutations `[..., n]`.
+        b: Permutations of the same shape.
+
+    Returns:
+        Integers `[...]`, one distance for each pair of rows.
+
+    Examples:
+        >>> int(jp.distance.kendall_tau([0, 1, 2, 3], [2, 0, 1, 3]))
+        2
+    """
     n = a.shape[-1]
     return _total(_overtaken(places(a, b)), n * (n - 1) // 2)
 
 
 @_distance
 def lee(a: Array, b: Array) -> Array:
-    """The sum of how far each item has moved, the short way around the ring (Lee 1958)."""
+    """The sum of how far each item has moved, the short way around the ring (Lee 1958).
+
+    Args:
+        a: Permutations `[..., n]`.
+        b: Permutations of the same shape.
+
+    Returns:
+        Integers `[...]`, one distance for each pair of rows.
+
+    Examples:
+        >>> int(jp.distance.lee([0, 1, 2, 3], [2, 0, 1, 3]))
+        4
+    """
     n, moved = a.shape[-1], jnp.abs(places(a, b) - positions(a))
     return _total(jnp.minimum(moved, n - moved), n * n // 2)
 
 
 @_distance
 def deviation(a: Array, b: Array) -> Array:
-    """The sum of how far each item has moved."""
+    """The sum of how far each item has moved.
+
+    Args:
+        a: Permutations `[..., n]`.
+        b: Permutations of the same shape.
+
+    Returns:
+        Integers `[...]`, one distance for each pair of rows.
+
+    Examples:
+        >>> int(jp.distance.deviation([0, 1, 2, 3], [2, 0, 1, 3]))
+        4
+    """
     return _total(jnp.abs(places(a, b) - positions(a)), a.shape[-1] ** 2 // 2)
 
 
 @_distance
 def interchange(a: Array, b: Array) -> Array:
-    """The fewest swaps that turn `a` into `b`: n less the number of cycles."""
+    """The fewest swaps that turn `a` into `b`: n less the number of cycles.
+
+    Args:
+        a: Permutations `[..., n]`.
+        b: Permutations of the same shape.
+
+    Returns:
+        Integers `[...]`, one distance for each pair of rows.
+
+    Examples:
+        >>> int(jp.distance.interchange([0, 1, 2, 3], [2, 0, 1, 3]))
+        2
+    """
     return count(cycle_labels(places(a, b)) != positions(a))

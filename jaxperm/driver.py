@@ -74,6 +74,26 @@ def drive(
     `time_limit` is in seconds, compiling included. The history is NumPy, with one entry per
     generation made. Where the search's integer cost is only near the exact one, as for a `TSP` of
     over 4,000 points, `target` goes by the exact cost, after each stretch.
+
+    Args:
+        ga: A `GA`, or any algorithm with `step`.
+        key: A JAX random key.
+        state: A state from `init`, `step` or `run`.
+        generations: The most generations to make.
+        time_limit: Seconds from this call.
+        target: Stop when the best cost is at most this.
+        stagnation: Stop after so many generations without a better solution.
+        callbacks: Functions of `(state, history)`.
+        progress: Whether to show a bar; by default, only on a terminal.
+
+    Returns:
+        The last state, and the history.
+
+    Examples:
+        >>> key, ga = jax.random.key(0), jp.GA(jp.problems.Haystack(range(6)))
+        >>> state = ga.init(key, jp.random_population(key, 32, 6))
+        >>> int(jp.drive(ga, key, state, target=0, time_limit=60)[0].best_cost)
+        0
     """
     key, stop, began = checks.key(key), stopping(target, stagnation), time.monotonic()
     if (generations, time_limit, target, stagnation) == (None,) * 4 and not callbacks:

@@ -14,13 +14,17 @@ def _plain(items: Any) -> list[Any]:
 
 
 class Labels:
-    """Names, numbers from 1 or any other hashable items; repeated ones keep their counts.
+    """Translate between your own items and `0..n-1`.
 
-    >>> labels = jp.Labels(["cut", "cut", "weld"])
-    >>> labels.encode(["cut", "weld", "cut"]).tolist()
-    [0, 2, 1]
-    >>> labels.decode([2, 1, 0])
-    ['weld', 'cut', 'cut']
+    Args:
+        items: Names, numbers or other hashable items. Repeated ones keep their counts.
+
+    Examples:
+        >>> labels = jp.Labels(["cut", "cut", "weld"])
+        >>> labels.encode(["cut", "weld", "cut"]).tolist()
+        [0, 2, 1]
+        >>> labels.decode([2, 1, 0])
+        ['weld', 'cut', 'cut']
     """
 
     def __init__(self, items: Iterable[Hashable]) -> None:

@@ -21,10 +21,19 @@ def _random_population(key: Array, size: int, n: int) -> Array:
 
 
 def random_population(key: Array, size: int, n: int) -> Array:
-    """`size` uniformly random permutations of `0..n-1`, as int32.
+    """Draw uniformly random permutations of `0..n-1`.
 
-    >>> jp.random_population(jax.random.key(0), 8, 5).shape
-    (8, 5)
+    Args:
+        key: A JAX random key.
+        size: The number of rows.
+        n: The number of items.
+
+    Returns:
+        `int32[size, n]`.
+
+    Examples:
+        >>> jp.random_population(jax.random.key(0), 8, 5).shape
+        (8, 5)
     """
     size, n = checks.size("size", size), checks.size("n", n, 1)
     return _random_population(checks.key(key), size=size, n=n)
@@ -32,10 +41,17 @@ def random_population(key: Array, size: int, n: int) -> Array:
 
 @operator
 def inverse(x: Array) -> Array:
-    """The position of each item.
+    """Invert permutations.
 
-    >>> jp.inverse([2, 0, 1]).tolist()
-    [1, 2, 0]
+    Args:
+        x: Integers `[..., n]`, with a permutation of `0..n-1` in each row.
+
+    Returns:
+        The inverse permutations: entry i is the position of item i.
+
+    Examples:
+        >>> jp.inverse([2, 0, 1]).tolist()
+        [1, 2, 0]
     """
     return inverse_permutation(x)
 
@@ -50,8 +66,15 @@ def _holds_every_item(x: Array) -> Array:
 def is_permutation(x: Any) -> Array:
     """Whether each row holds every item of `0..n-1`. It works under `jit`.
 
-    >>> jp.is_permutation([[0, 1, 2], [1, 1, 2]]).tolist()
-    [True, False]
+    Args:
+        x: Integers `[..., n]`.
+
+    Returns:
+        Booleans `[...]`.
+
+    Examples:
+        >>> jp.is_permutation([[0, 1, 2], [1, 1, 2]]).tolist()
+        [True, False]
     """
     given = checks.shaped("x", x)
     if isinstance(given, np.ndarray) and given.dtype.itemsize == 8:
@@ -62,9 +85,13 @@ def is_permutation(x: Any) -> Array:
 def check_permutation(x: Any) -> None:
     """Raise a `ValueError` that names the first row that is no permutation, and its fault.
 
-    >>> jp.check_permutation([[0, 1, 2], [0, 2, 2]])
-    Traceback (most recent call last):
-    ValueError: row 1 is not a permutation of 0..2: item 2 is duplicated and item 1 is missing
+    Args:
+        x: Concrete integers `[..., n]`.
+
+    Examples:
+        >>> jp.check_permutation([[0, 1, 2], [0, 2, 2]])
+        Traceback (most recent call last):
+        ValueError: row 1 is not a permutation of 0..2: item 2 is duplicated and item 1 is missing
     """
     checks.shaped("x", x)
     host = checks.concrete(x)

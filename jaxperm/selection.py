@@ -102,10 +102,20 @@ def _by_rank(key: Array, cost: Array, count: int, weigh: Callable[[Array], Array
 
 @_selection
 def tournament(key: Array, cost: Array, count: int, *, size: int = 2) -> Array:
-    """The best of `size` individuals, drawn with replacement.
+    """Tournament selection: take the best of a few individuals, drawn with replacement.
 
-    >>> jp.selection.tournament(jax.random.key(0), [3.0, 1.0, 2.0], 4, size=30).tolist()
-    [1, 1, 1, 1]
+    Args:
+        key: A JAX random key.
+        cost: `[size]`, each individual's cost. Lower is better, and NaN is worst.
+        count: How many to select, a Python int.
+        size: The individuals in each tournament.
+
+    Returns:
+        Indices `[count]` into the population.
+
+    Examples:
+        >>> jp.selection.tournament(jax.random.key(0), [3.0, 1.0, 2.0], 5).tolist()
+        [2, 1, 2, 1, 2]
     """
     seats = jnp.arange(count * size, dtype=jnp.int32).reshape(count, size)
     entrants = draw.stream(key).below(seats, len(cost))
@@ -114,14 +124,41 @@ def tournament(key: Array, cost: Array, count: int, *, size: int = 2) -> Array:
 
 @_selection
 def truncation(key: Array, cost: Array, count: int, *, fraction: float = 0.5) -> Array:
-    """Uniform over the best `fraction` of the population, rounded up."""
+    """Truncation selection: draw uniformly from the best part of the population.
+
+    Args:
+        key: A JAX random key.
+        cost: `[size]`, each individual's cost. Lower is better, and NaN is worst.
+        count: How many to select, a Python int.
+        fraction: That part's share, rounded up to whole individuals.
+
+    Returns:
+        Indices `[count]` into the population.
+
+    Examples:
+        >>> jp.selection.truncation(jax.random.key(0), [3.0, 1.0, 2.0], 5).tolist()
+        [2, 2, 1, 2, 2]
+    """
     kept = jnp.ceil(fraction * len(cost) * (1 - 1e-6))
     return _by_rank(key, cost, count, lambda rank: (rank < kept).astype(jnp.float32))
 
 
 @_selection
 def roulette(key: Array, cost: Array, count: int) -> Array:
-    """In proportion to `worst - cost`, where `worst` is the highest finite cost."""
+    """Roulette-wheel selection: draw in proportion to `max(finite costs) - cost`.
+
+    Args:
+        key: A JAX random key.
+        cost: `[size]`, each individual's cost. Lower is better, and NaN is worst.
+        count: How many to select, a Python int.
+
+    Returns:
+        Indices `[count]` into the population.
+
+    Examples:
+        >>> jp.selection.roulette(jax.random.key(0), [3.0, 1.0, 2.0], 5).tolist()
+        [2, 2, 1, 2, 2]
+    """
     return _wheel(_windowed(cost), _spins(key, count))
 
 
@@ -130,6 +167,18 @@ def sus(key: Array, cost: Array, count: int) -> Array:
     """Stochastic universal sampling (Baker 1987): `roulette` with evenly spaced pointers.
 
     Each individual is chosen within one of its expected count, and the order is random.
+
+    Args:
+        key: A JAX random key.
+        cost: `[size]`, each individual's cost. Lower is better, and NaN is worst.
+        count: How many to select, a Python int.
+
+    Returns:
+        Indices `[count]` into the population.
+
+    Examples:
+        >>> jp.selection.sus(jax.random.key(0), [3.0, 1.0, 2.0], 5).tolist()
+        [2, 2, 1, 1, 1]
     """
     if count == 0:
         return jnp.zeros(0, jnp.int32)
@@ -141,20 +190,62 @@ def sus(key: Array, cost: Array, count: int) -> Array:
 
 @_selection
 def linear_rank(key: Array, cost: Array, count: int, *, pressure: float = 2.0) -> Array:
-    """Weights fall linearly from `pressure` for the best to `2 - pressure` for the worst."""
+    """Linear rank selection: weights fall linearly from the best to the worst.
+
+    Args:
+        key: A JAX random key.
+        cost: `[size]`, each individual's cost. Lower is better, and NaN is worst.
+        count: How many to select, a Python int.
+        pressure: From 1 to 2: the best has this weight, and the worst `2 - pressure`.
+
+    Returns:
+        Indices `[count]` into the population.
+
+    Examples:
+        >>> jp.selection.linear_rank(jax.random.key(0), [3.0, 1.0, 2.0], 5).tolist()
+        [2, 2, 1, 2, 2]
+    """
     slope = (2 * pressure - 2) / max(len(cost) - 1, 1)
     return _by_rank(key, cost, count, lambda rank: jnp.maximum(pressure - slope * rank, 0))
 
 
 @_selection
 def exponential_rank(key: Array, cost: Array, count: int, *, base: float = 0.95) -> Array:
-    """The individual at rank r, from 0, has weight `base ** r`."""
+    """Exponential rank selection: the individual at rank r, from 0, has the weight `base ** r`.
+
+    Args:
+        key: A JAX random key.
+        cost: `[size]`, each individual's cost. Lower is better, and NaN is worst.
+        count: How many to select, a Python int.
+        base: In (0, 1]. A lower one favours the best more.
+
+    Returns:
+        Indices `[count]` into the population.
+
+    Examples:
+        >>> jp.selection.exponential_rank(jax.random.key(0), [3.0, 1.0, 2.0], 5).tolist()
+        [0, 0, 2, 0, 0]
+    """
     return _by_rank(key, cost, count, lambda rank: base**rank)
 
 
 @_selection
 def boltzmann(key: Array, cost: Array, count: int, *, temperature: float = 1.0) -> Array:
-    """In proportion to `exp(-cost / temperature)`."""
+    """Boltzmann selection: draw in proportion to `exp(-cost / temperature)`.
+
+    Args:
+        key: A JAX random key.
+        cost: `[size]`, each individual's cost. Lower is better, and NaN is worst.
+        count: How many to select, a Python int.
+        temperature: A higher one makes the draw more nearly uniform.
+
+    Returns:
+        Indices `[count]` into the population.
+
+    Examples:
+        >>> jp.selection.boltzmann(jax.random.key(0), [3.0, 1.0, 2.0], 5).tolist()
+        [1, 2, 1, 2, 2]
+    """
     weight = _by_excess(
         cost, lambda half: jnp.exp(-2 * (half / jnp.asarray(temperature, half.dtype)))
     )

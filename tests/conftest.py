@@ -13,8 +13,6 @@ jax.config.update("jax_traceback_in_locations_limit", 0)
 jax.config.update("jax_include_full_tracebacks_in_locations", False)
 gc.set_threshold(100_000, 50, 100)
 
-DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
-
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
@@ -26,9 +24,11 @@ def pytest_collection_modifyitems(items):
 
 @pytest.fixture(scope="session")
 def data():
-    if not DATA.is_dir():
-        (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)("../shared/data is absent")
-    return DATA
+    """The published instances. If JAXPERM_DATA names a folder, it must be there."""
+    if not (folder := os.environ.get("JAXPERM_DATA")):
+        pytest.skip("set JAXPERM_DATA to the folder of published instances")
+    assert Path(folder).is_dir(), f"JAXPERM_DATA is {folder}, which is no folder"
+    return Path(folder).resolve()
 
 
 @pytest.fixture

@@ -2,15 +2,17 @@
 
 import doctest
 import importlib
+import inspect
 import pkgutil
 import re
-import runpy
 import shlex
 import shutil
 from pathlib import Path
 
 import jax
+import numpy as np
 import pytest
+from helpers import random_rows
 
 import jaxperm as jp
 from jaxperm.cli import main
@@ -24,16 +26,16 @@ MODULES = [module.name for module in pkgutil.walk_packages(jp.__path__, "jaxperm
 def _as_a_user_has_it():
     with jax.numpy_dtype_promotion("standard"), jax.numpy_rank_promotion("allow"):
         yield
+    if jax.config.jax_compilation_cache_dir == "jax-cache":  # a page has turned it on
+        jax.config.update("jax_compilation_cache_dir", None)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 @pytest.mark.sampled(
     "api.md",
     "migrating.md",
-    "problems.md",
     "architecture.md",
     "accelerators.md",
-    "performance.md",
     "results.md",
     "reproductions.md",
 )
@@ -41,12 +43,10 @@ def test_page(page, tmp_path, monkeypatch):
     text, names = page.read_text(encoding="utf-8"), {}
     for link in re.findall(r"\]\(([^)#]+)", text):
         assert (page.parent / link).exists(), link
-    assert "-->\n<!-- end" not in text, "a table of figures is empty"
+    assert not re.search("-->\n(pending\n)?<!-- end", text), "a table of figures is empty"
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
     monkeypatch.chdir(tmp_path)
     for language, code in re.findall(r"^```(\w*)\n(.*?)^```", text, re.S | re.M):
-        if (page.name, language) == ("api.md", "pycon"):  # `test_docstrings` runs these
-            continue
         assert language in ("python", "sh")
         if language == "python":
             exec(compile(code, page.name, "exec"), names)
@@ -59,7 +59,9 @@ def test_page(page, tmp_path, monkeypatch):
 
 
 @pytest.mark.exhaustive
-def test_docstrings():
+def test_docstrings(tmp_path, monkeypatch):
+    shutil.copytree(ROOT / "examples", tmp_path / "examples")
+    monkeypatch.chdir(tmp_path)
     results = [
         doctest.testmod(importlib.import_module(m), extraglobs={"jp": jp, "jax": jax})
         for m in MODULES
@@ -69,9 +71,44 @@ def test_docstrings():
     )
 
 
-def test_the_api_reference_is_made_from_the_docstrings():
-    page = runpy.run_path(str(ROOT / "docs" / "make_api.py"))["page"]()
-    assert page == (ROOT / "docs" / "api.md").read_text(encoding="utf-8"), "run docs/make_api.py"
+def public_functions(module):
+    for name in module.__all__:
+        thing = getattr(module, name)
+        if inspect.ismodule(thing):
+            yield from public_functions(thing)
+        elif inspect.isfunction(thing) and not name.endswith("_at"):
+            yield thing
+
+
+def test_every_public_function_has_its_arguments_and_an_example():
+    for function in public_functions(jp):
+        text = inspect.getdoc(function)
+        described = re.findall(r"^    \**(\w+):", text.partition("Args:")[2], re.M)
+        assert set(inspect.signature(function).parameters) <= set(described), function
+        assert ">>>" in text.partition("Examples:")[2], function
+
+
+def test_the_short_versions_are_the_librarys_operators():
+    names, text = {}, (ROOT / "docs" / "how-it-works.md").read_text(encoding="utf-8")
+    exec(
+        re.sub(
+            "^assert.*", "", "".join(re.findall(r"```python\n(.*?)```", text, re.S)), flags=re.M
+        ),
+        names,
+    )
+    a, b, cuts = random_rows(600, 9).reshape(3, 200, 9)
+    start, stop = np.sort(cuts[:, :2]).T
+    for name, choices in (("pmx", (start, stop)), ("cx", (start,)), ("ox", (start, stop))):
+        real = getattr(jp.crossover, f"{name}_at")(a, b, *choices)[0]
+        assert (jax.jit(jax.vmap(names[name]))(a, b, *choices) == real).all()
+
+
+def test_the_readmes_figures_are_the_manuals():
+    figures = PAGES[0].read_text(encoding="utf-8").partition("## Figures")[2].partition("\n## ")[0]
+    for item in figures.split("\n- ")[1:]:
+        page = (ROOT / re.search(r"\]\(([^)#]+)", item)[1]).read_text(encoding="utf-8")
+        quoted = re.findall(r"\*\*([\d.,]+%?)", item)
+        assert quoted and all(re.search(rf"[ |]{re.escape(x)}[ |]", page) for x in quoted), item
 
 
 def test_the_operator_table_is_the_catalogue():

@@ -47,9 +47,16 @@ def using_form(form: str) -> AbstractContextManager[Any]:
     `"scalar"` is what a CPU gets, `"parallel"` a GPU and `"tpu"` a TPU; `"auto"` goes by the
     device. They all give the same children. Enter the context outside `jit`.
 
-    >>> with jp.using_form("parallel"):
-    ...     jp.inverse([2, 0, 1]).tolist()
-    [1, 2, 0]
+    Args:
+        form: `"scalar"`, `"parallel"`, `"tpu"` or `"auto"`.
+
+    Returns:
+        A context manager.
+
+    Examples:
+        >>> with jp.using_form("parallel"):
+        ...     jp.inverse([2, 0, 1]).tolist()
+        [1, 2, 0]
     """
     return _form(checks.choice("form", form, "auto", *FORMS))
 

@@ -54,6 +54,24 @@ def ulx(key: Array, a: Array, b: Array) -> tuple[Array, Array]:
 
     From left to right, a coin picks a parent. Its item is taken if it is unused, else the other
     parent's if that is. The items left over are shuffled into the gaps.
+
+    Args:
+        key: A JAX random key. One key serves the batch, and each row gets its own draw.
+        a: The first parents, integers `[..., n]` with a permutation of `0..n-1` in each row.
+        b: The second parents, of the same shape.
+
+    Returns:
+        Two children `c1` and `c2`, with the shape and dtype of `a`.
+
+    Examples:
+        >>> key = jax.random.key(0)
+        >>> a, b = [0, 1, 2, 3, 4, 5], [2, 0, 5, 3, 1, 4]
+        >>> c1, c2 = jp.crossover.ulx(key, a, b)
+        >>> c1.tolist(), c2.tolist()
+        ([2, 0, 5, 3, 1, 4], [0, 1, 5, 3, 4, 2])
+
+    References:
+        After Tate and Smith (1995).
     """
     random = draw.rows(key, a)
     return ulx_at(a, b, random.fork(0).chance(positions(a), 0.5), shuffle(positions(a), random))
@@ -88,9 +106,29 @@ def path_relinking_at(
 
 @operator
 def path_relinking(key: Array, a: Array, b: Array, *, problem: BatchCost) -> tuple[Array, Array]:
-    """Path relinking, after Glover (1994) and Ahuja, Orlin and Tiwari (2000). It costs n costs.
+    """Path relinking: the best permutation on a path of swaps between the parents.
 
     From a random position on, `b`'s item is swapped into each place of `a`. `c1` is the cheapest
     permutation strictly between the parents, the earliest on a tie, or `a` if there is none.
+
+    Args:
+        key: A JAX random key. One key serves the batch, and each row gets its own draw.
+        a: The first parents, integers `[..., n]` with a permutation of `0..n-1` in each row.
+        b: The second parents, of the same shape.
+        problem: Any problem.
+
+    Returns:
+        Two children `c1` and `c2`, with the shape and dtype of `a`.
+
+    Examples:
+        >>> key = jax.random.key(0)
+        >>> tsp = jp.problems.TSP.from_coordinates([[0, 0], [2, 1], [1, 0], [0, 1], [2, 0], [1, 1]])
+        >>> a, b = [0, 1, 2, 3, 4, 5], [2, 0, 5, 3, 1, 4]
+        >>> c1, c2 = jp.crossover.path_relinking(key, a, b, problem=tsp)
+        >>> c1.tolist(), c2.tolist()
+        ([2, 5, 0, 3, 1, 4], [2, 0, 5, 3, 4, 1])
+
+    References:
+        After Glover (1994).
     """
     return path_relinking_at(a, b, draw.index(key, a, a.shape[-1]), problem=problem)

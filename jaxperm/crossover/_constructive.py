@@ -63,6 +63,24 @@ def mpx(key: Array, a: Array, b: Array) -> tuple[Array, Array]:
     A wrapping segment of `a`, of 3 to n // 3 items, stays in place. Onward from it, each item is
     followed by its successor in `b` if that is unused, else by its successor in `a`, else by the
     first unused item after it in `b`.
+
+    Args:
+        key: A JAX random key. One key serves the batch, and each row gets its own draw.
+        a: The first parents, integers `[..., n]` with a permutation of `0..n-1` in each row.
+        b: The second parents, of the same shape.
+
+    Returns:
+        Two children `c1` and `c2`, with the shape and dtype of `a`.
+
+    Examples:
+        >>> key = jax.random.key(0)
+        >>> a, b = [0, 1, 2, 3, 4, 5], [2, 0, 5, 3, 1, 4]
+        >>> c1, c2 = jp.crossover.mpx(key, a, b)
+        >>> c1.tolist(), c2.tolist()
+        ([0, 1, 2, 3, 4, 5], [2, 3, 5, 0, 1, 4])
+
+    References:
+        Mühlenbein (1991).
     """
     n = a.shape[-1]
     return mpx_at(a, b, *draw.arc(key, a, min(3, n), min(max(3, n // 3), n)))
@@ -107,6 +125,26 @@ def scx(key: Array, a: Array, b: Array, *, problem: TourProblem) -> tuple[Array,
 
     Both parents are read from item 0, where the child starts. Each offers its first unvisited item
     after the current one, or else the lowest unvisited item. `a`'s offer wins if it is cheaper.
+
+    Args:
+        key: A JAX random key, which is not used.
+        a: The first parents, integers `[..., n]` with a permutation of `0..n-1` in each row.
+        b: The second parents, of the same shape.
+        problem: A `TSP`.
+
+    Returns:
+        Two children `c1` and `c2`, with the shape and dtype of `a`.
+
+    Examples:
+        >>> key = jax.random.key(0)
+        >>> tsp = jp.problems.TSP.from_coordinates([[0, 0], [2, 1], [1, 0], [0, 1], [2, 0], [1, 1]])
+        >>> a, b = [0, 1, 2, 3, 4, 5], [2, 0, 5, 3, 1, 4]
+        >>> c1, c2 = jp.crossover.scx(key, a, b, problem=tsp)
+        >>> c1.tolist(), c2.tolist()
+        ([0, 5, 3, 1, 4, 2], [0, 5, 1, 4, 2, 3])
+
+    References:
+        After Ahmed (2010).
     """
     return scx_at(a, b, problem=problem)
 
@@ -164,5 +202,25 @@ def dpx(key: Array, a: Array, b: Array, *, problem: TourProblem) -> tuple[Array,
 
     The shared edges form fragments. From a random end, walk a fragment, and go to the nearest end
     of an unused one by an edge that neither parent has, if there is one; ties to the lower item.
+
+    Args:
+        key: A JAX random key. One key serves the batch, and each row gets its own draw.
+        a: The first parents, integers `[..., n]` with a permutation of `0..n-1` in each row.
+        b: The second parents, of the same shape.
+        problem: A `TSP`.
+
+    Returns:
+        Two children `c1` and `c2`, with the shape and dtype of `a`.
+
+    Examples:
+        >>> key = jax.random.key(0)
+        >>> tsp = jp.problems.TSP.from_coordinates([[0, 0], [2, 1], [1, 0], [0, 1], [2, 0], [1, 1]])
+        >>> a, b = [0, 1, 2, 3, 4, 5], [2, 0, 5, 3, 1, 4]
+        >>> c1, c2 = jp.crossover.dpx(key, a, b, problem=tsp)
+        >>> c1.tolist(), c2.tolist()
+        ([5, 0, 3, 2, 4, 1], [1, 5, 0, 3, 2, 4])
+
+    References:
+        After Freisleben and Merz (1996).
     """
     return dpx_at(a, b, shuffle(positions(a), draw.rows(key, a)), problem=problem)

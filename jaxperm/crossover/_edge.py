@@ -77,6 +77,24 @@ def er(key: Array, a: Array, b: Array) -> tuple[Array, Array]:
 
     From `a[0]` (`c2`: `b[0]`), move to the unvisited neighbour in either parent that has the
     fewest unvisited neighbours, ties at random. At a dead end, jump to a random unvisited item.
+
+    Args:
+        key: A JAX random key. One key serves the batch, and each row gets its own draw.
+        a: The first parents, integers `[..., n]` with a permutation of `0..n-1` in each row.
+        b: The second parents, of the same shape.
+
+    Returns:
+        Two children `c1` and `c2`, with the shape and dtype of `a`.
+
+    Examples:
+        >>> key = jax.random.key(0)
+        >>> a, b = [0, 1, 2, 3, 4, 5], [2, 0, 5, 3, 1, 4]
+        >>> c1, c2 = jp.crossover.er(key, a, b)
+        >>> c1.tolist(), c2.tolist()
+        ([0, 5, 3, 4, 1, 2], [2, 0, 5, 4, 3, 1])
+
+    References:
+        Whitley et al. (1989).
     """
     return er_at(a, b, *_choices(key, a))
 
@@ -89,7 +107,26 @@ def eer_at(a: Array, b: Array, jumps: Array, ties: Array) -> tuple[Array, Array]
 
 @operator
 def eer(key: Array, a: Array, b: Array) -> tuple[Array, Array]:
-    """Enhanced edge recombination (Starkweather et al. 1991): `er`, shared edges first."""
+    """Enhanced edge recombination (Starkweather et al. 1991): `er`, shared edges first.
+
+    Args:
+        key: A JAX random key. One key serves the batch, and each row gets its own draw.
+        a: The first parents, integers `[..., n]` with a permutation of `0..n-1` in each row.
+        b: The second parents, of the same shape.
+
+    Returns:
+        Two children `c1` and `c2`, with the shape and dtype of `a`.
+
+    Examples:
+        >>> key = jax.random.key(0)
+        >>> a, b = [0, 1, 2, 3, 4, 5], [2, 0, 5, 3, 1, 4]
+        >>> c1, c2 = jp.crossover.eer(key, a, b)
+        >>> c1.tolist(), c2.tolist()
+        ([0, 5, 3, 4, 1, 2], [2, 0, 5, 4, 3, 1])
+
+    References:
+        Starkweather et al. (1991).
+    """
     return eer_at(a, b, *_choices(key, a))
 
 
@@ -112,5 +149,25 @@ def hx(key: Array, a: Array, b: Array, *, problem: TourProblem) -> tuple[Array, 
 
     From `a[0]` (`c2`: `b[0]`), follow the cheaper of the parents' outgoing edges that lead to an
     unvisited item, the own parent's on a tie. If there is none, jump to a random unvisited item.
+
+    Args:
+        key: A JAX random key. One key serves the batch, and each row gets its own draw.
+        a: The first parents, integers `[..., n]` with a permutation of `0..n-1` in each row.
+        b: The second parents, of the same shape.
+        problem: A `TSP`.
+
+    Returns:
+        Two children `c1` and `c2`, with the shape and dtype of `a`.
+
+    Examples:
+        >>> key = jax.random.key(0)
+        >>> tsp = jp.problems.TSP.from_coordinates([[0, 0], [2, 1], [1, 0], [0, 1], [2, 0], [1, 1]])
+        >>> a, b = [0, 1, 2, 3, 4, 5], [2, 0, 5, 3, 1, 4]
+        >>> c1, c2 = jp.crossover.hx(key, a, b, problem=tsp)
+        >>> c1.tolist(), c2.tolist()
+        ([0, 5, 3, 1, 4, 2], [2, 0, 5, 3, 1, 4])
+
+    References:
+        Grefenstette (1987).
     """
     return hx_at(a, b, shuffle(positions(a), draw.rows(key, a)), problem=problem)

@@ -31,6 +31,24 @@ def pmx(key: Array, a: Array, b: Array) -> tuple[Array, Array]:
 
     `c1` has `b`'s segment in place. Elsewhere it has `a`'s item, sent along `b[i] -> a[i]` until
     it is not in that segment. `ipmx` (Koohestani 2020) gives the same children and is an alias.
+
+    Args:
+        key: A JAX random key. One key serves the batch, and each row gets its own draw.
+        a: The first parents, integers `[..., n]` with a permutation of `0..n-1` in each row.
+        b: The second parents, of the same shape.
+
+    Returns:
+        Two children `c1` and `c2`, with the shape and dtype of `a`.
+
+    Examples:
+        >>> key = jax.random.key(0)
+        >>> a, b = [0, 1, 2, 3, 4, 5], [2, 0, 5, 3, 1, 4]
+        >>> c1, c2 = jp.crossover.pmx(key, a, b)
+        >>> c1.tolist(), c2.tolist()
+        ([0, 1, 2, 3, 5, 4], [2, 0, 4, 3, 1, 5])
+
+    References:
+        Goldberg and Lingle (1985).
     """
     return pmx_at(a, b, *draw.segment(key, a))
 
@@ -43,7 +61,27 @@ def upmx_at(a: Array, b: Array, mask: Array) -> tuple[Array, Array]:
 
 @operator
 def upmx(key: Array, a: Array, b: Array, *, u: float = 1 / 3) -> tuple[Array, Array]:
-    """Uniform PMX (Cicirello and Smith 2000): each position is mapped with probability `u`."""
+    """Uniform PMX (Cicirello and Smith 2000): each position is mapped with probability `u`.
+
+    Args:
+        key: A JAX random key. One key serves the batch, and each row gets its own draw.
+        a: The first parents, integers `[..., n]` with a permutation of `0..n-1` in each row.
+        b: The second parents, of the same shape.
+        u: The probability that a position is chosen.
+
+    Returns:
+        Two children `c1` and `c2`, with the shape and dtype of `a`.
+
+    Examples:
+        >>> key = jax.random.key(0)
+        >>> a, b = [0, 1, 2, 3, 4, 5], [2, 0, 5, 3, 1, 4]
+        >>> c1, c2 = jp.crossover.upmx(key, a, b)
+        >>> c1.tolist(), c2.tolist()
+        ([0, 1, 2, 3, 5, 4], [2, 0, 4, 3, 1, 5])
+
+    References:
+        Cicirello and Smith (2000).
+    """
     return upmx_at(a, b, draw.mask(key, a, u))
 
 
@@ -63,9 +101,27 @@ def _two_segments(random: draw.Stream, n: int) -> tuple[Array, Array, Array]:
 
 @operator
 def vpmx(key: Array, a: Array, b: Array) -> tuple[Array, Array]:
-    """Deep and Mebrahtu's (2012) PMX: segments of one length at independent offsets. O(n).
+    """Variant PMX (VPMX): the segments have one length but independent offsets. O(n).
 
     In `c1`, `b`'s segment lands where `a`'s was.
+
+    Args:
+        key: A JAX random key. One key serves the batch, and each row gets its own draw.
+        a: The first parents, integers `[..., n]` with a permutation of `0..n-1` in each row.
+        b: The second parents, of the same shape.
+
+    Returns:
+        Two children `c1` and `c2`, with the shape and dtype of `a`.
+
+    Examples:
+        >>> key = jax.random.key(0)
+        >>> a, b = [0, 1, 2, 3, 4, 5], [2, 0, 5, 3, 1, 4]
+        >>> c1, c2 = jp.crossover.vpmx(key, a, b)
+        >>> c1.tolist(), c2.tolist()
+        ([0, 1, 2, 3, 4, 5], [2, 0, 5, 3, 1, 4])
+
+    References:
+        Deep and Mebrahtu (2012).
     """
     return vpmx_at(a, b, *draw.choose(_two_segments, draw.rows(key, a), a.shape[-1]))
 
@@ -91,10 +147,26 @@ def multi_pmx_at(parents: Array, cuts: Array) -> Array:
 
 @operator
 def multi_pmx(key: Array, parents: Array) -> Array:
-    """One child `[..., n]` of k parents `[k, ..., n]`. O(kn).
+    """PMX applied in turn from each of k parents. O(kn).
 
     The positions are cut into k segments, non-empty where n >= k, and segment j is transplanted
     from parent j by `pmx`, in turn. For the operator of Ting, Su and Lee (2010), see `mppmx`.
+
+    Args:
+        key: A JAX random key. One key serves the batch, and each row gets its own draw.
+        parents: k parents, `[k, ..., n]`.
+
+    Returns:
+        One child `[..., n]`.
+
+    Examples:
+        >>> key = jax.random.key(0)
+        >>> a, b = [0, 1, 2, 3, 4, 5], [2, 0, 5, 3, 1, 4]
+        >>> jp.crossover.multi_pmx(key, [a, b, a]).tolist()
+        [0, 4, 2, 3, 1, 5]
+
+    References:
+        After Ting et al. (2010).
     """
     k, n = parent_count(parents), parents.shape[-1]
     if k == 1:

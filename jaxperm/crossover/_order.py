@@ -32,6 +32,25 @@ def ox(key: Array, a: Array, b: Array, *, read_from: str = "start") -> tuple[Arr
     `c1` has `a`'s segment in place, and the other items in `b`'s order, written from the end of
     the segment and wrapping. `read_from="start"` reads `b` from index 0, as Cicirello's survey
     does; `"cut"` reads it from the end of the segment, as most textbooks do.
+
+    Args:
+        key: A JAX random key. One key serves the batch, and each row gets its own draw.
+        a: The first parents, integers `[..., n]` with a permutation of `0..n-1` in each row.
+        b: The second parents, of the same shape.
+        read_from: `"start"` or `"cut"`: where the other parent is read from.
+
+    Returns:
+        Two children `c1` and `c2`, with the shape and dtype of `a`.
+
+    Examples:
+        >>> key = jax.random.key(0)
+        >>> a, b = [0, 1, 2, 3, 4, 5], [2, 0, 5, 3, 1, 4]
+        >>> c1, c2 = jp.crossover.ox(key, a, b)
+        >>> c1.tolist(), c2.tolist()
+        ([2, 0, 3, 1, 4, 5], [0, 1, 2, 3, 5, 4])
+
+    References:
+        Davis (1985).
     """
     return ox_at(a, b, *draw.segment(key, a), read_from=read_from)
 
@@ -44,7 +63,26 @@ def nwox_at(a: Array, b: Array, start: Array, stop: Array) -> tuple[Array, Array
 
 @operator
 def nwox(key: Array, a: Array, b: Array) -> tuple[Array, Array]:
-    """Non-wrapping order crossover (Cicirello 2006): `ox`, written left to right. O(n)."""
+    """Non-wrapping order crossover (Cicirello 2006): `ox`, written left to right. O(n).
+
+    Args:
+        key: A JAX random key. One key serves the batch, and each row gets its own draw.
+        a: The first parents, integers `[..., n]` with a permutation of `0..n-1` in each row.
+        b: The second parents, of the same shape.
+
+    Returns:
+        Two children `c1` and `c2`, with the shape and dtype of `a`.
+
+    Examples:
+        >>> key = jax.random.key(0)
+        >>> a, b = [0, 1, 2, 3, 4, 5], [2, 0, 5, 3, 1, 4]
+        >>> c1, c2 = jp.crossover.nwox(key, a, b)
+        >>> c1.tolist(), c2.tolist()
+        ([2, 0, 3, 1, 4, 5], [0, 1, 2, 3, 5, 4])
+
+    References:
+        Cicirello (2006).
+    """
     return nwox_at(a, b, *draw.segment(key, a))
 
 
@@ -59,6 +97,25 @@ def uobx(key: Array, a: Array, b: Array, *, u: float = 0.5) -> tuple[Array, Arra
     """Uniform order-based crossover (Syswerda 1991, who calls it position based). O(n).
 
     It is `nwox` that keeps each position with probability `u`.
+
+    Args:
+        key: A JAX random key. One key serves the batch, and each row gets its own draw.
+        a: The first parents, integers `[..., n]` with a permutation of `0..n-1` in each row.
+        b: The second parents, of the same shape.
+        u: The probability that a position is chosen.
+
+    Returns:
+        Two children `c1` and `c2`, with the shape and dtype of `a`.
+
+    Examples:
+        >>> key = jax.random.key(0)
+        >>> a, b = [0, 1, 2, 3, 4, 5], [2, 0, 5, 3, 1, 4]
+        >>> c1, c2 = jp.crossover.uobx(key, a, b)
+        >>> c1.tolist(), c2.tolist()
+        ([0, 3, 2, 1, 4, 5], [0, 1, 5, 2, 3, 4])
+
+    References:
+        Syswerda (1991).
     """
     return uobx_at(a, b, draw.mask(key, a, u))
 
@@ -75,6 +132,25 @@ def ox2(key: Array, a: Array, b: Array, *, u: float = 0.5) -> tuple[Array, Array
 
     Each position is chosen with probability `u`. `c1` is `a`, with the items that `b` holds there
     rearranged into `b`'s order.
+
+    Args:
+        key: A JAX random key. One key serves the batch, and each row gets its own draw.
+        a: The first parents, integers `[..., n]` with a permutation of `0..n-1` in each row.
+        b: The second parents, of the same shape.
+        u: The probability that a position is chosen.
+
+    Returns:
+        Two children `c1` and `c2`, with the shape and dtype of `a`.
+
+    Examples:
+        >>> key = jax.random.key(0)
+        >>> a, b = [0, 1, 2, 3, 4, 5], [2, 0, 5, 3, 1, 4]
+        >>> c1, c2 = jp.crossover.ox2(key, a, b)
+        >>> c1.tolist(), c2.tolist()
+        ([0, 1, 2, 3, 5, 4], [2, 0, 5, 3, 1, 4])
+
+    References:
+        Syswerda (1991).
     """
     return ox2_at(a, b, draw.mask(key, a, u))
 
@@ -87,7 +163,26 @@ def one_point_at(a: Array, b: Array, stop: Array) -> tuple[Array, Array]:
 
 @operator
 def one_point(key: Array, a: Array, b: Array) -> tuple[Array, Array]:
-    """Davis's (1985) modified crossover: 1..n-1 items of `a`, then `b`'s order. O(n)."""
+    """One-point order crossover: 1 to n - 1 items of `a`, then the rest in `b`'s order. O(n).
+
+    Args:
+        key: A JAX random key. One key serves the batch, and each row gets its own draw.
+        a: The first parents, integers `[..., n]` with a permutation of `0..n-1` in each row.
+        b: The second parents, of the same shape.
+
+    Returns:
+        Two children `c1` and `c2`, with the shape and dtype of `a`.
+
+    Examples:
+        >>> key = jax.random.key(0)
+        >>> a, b = [0, 1, 2, 3, 4, 5], [2, 0, 5, 3, 1, 4]
+        >>> c1, c2 = jp.crossover.one_point(key, a, b)
+        >>> c1.tolist(), c2.tolist()
+        ([0, 1, 2, 3, 5, 4], [2, 0, 5, 3, 1, 4])
+
+    References:
+        Davis (1985).
+    """
     return one_point_at(a, b, 1 + draw.index(key, a, a.shape[-1] - 1))
 
 
@@ -108,9 +203,28 @@ def priority_ox_at(
 
 @operator
 def priority_ox(key: Array, a: Array, b: Array, *, priority: Array) -> tuple[Array, Array]:
-    """`nwox` with the segment sorted by `priority[item]`: lowest first, ties by item.
+    """Priority order crossover: `nwox`, with the segment sorted by priority, lowest first.
 
     For scheduling: pass due dates, or any dispatch rule's values. O(n) after one sort. For
     Cicirello's (2010) heuristic sequencing crossover, see `heurx`.
+
+    Args:
+        key: A JAX random key. One key serves the batch, and each row gets its own draw.
+        a: The first parents, integers `[..., n]` with a permutation of `0..n-1` in each row.
+        b: The second parents, of the same shape.
+        priority: `[n]`, a number for each item.
+
+    Returns:
+        Two children `c1` and `c2`, with the shape and dtype of `a`.
+
+    Examples:
+        >>> key = jax.random.key(0)
+        >>> a, b = [0, 1, 2, 3, 4, 5], [2, 0, 5, 3, 1, 4]
+        >>> c1, c2 = jp.crossover.priority_ox(key, a, b, priority=[5, 4, 3, 2, 1, 0])
+        >>> c1.tolist(), c2.tolist()
+        ([2, 0, 3, 1, 4, 5], [0, 1, 2, 3, 5, 4])
+
+    References:
+        After Cicirello (2006).
     """
     return priority_ox_at(a, b, *draw.segment(key, a), priority=priority)

@@ -172,5 +172,25 @@ def gpx(key: Array, a: Array, b: Array, *, problem: TourProblem) -> tuple[Array,
     entry points in the same pairs (Tinós, Whitley and Ochoa 2020); the others form one group.
     `c1` takes the cheaper parent's edges in each, `a`'s on a tie, so it costs no more than either.
     `c2` makes the opposite choice in the largest. O(n).
+
+    Args:
+        key: A JAX random key, which is not used.
+        a: The first parents, integers `[..., n]` with a permutation of `0..n-1` in each row.
+        b: The second parents, of the same shape.
+        problem: A symmetric `TSP`.
+
+    Returns:
+        Two children `c1` and `c2`, with the shape and dtype of `a`.
+
+    Examples:
+        >>> key = jax.random.key(0)
+        >>> tsp = jp.problems.TSP.from_coordinates([[0, 0], [2, 1], [1, 0], [0, 1], [2, 0], [1, 1]])
+        >>> a, b = [0, 1, 2, 3, 4, 5], [2, 0, 5, 3, 1, 4]
+        >>> c1, c2 = jp.crossover.gpx(key, a, b, problem=tsp)
+        >>> c1.tolist(), c2.tolist()
+        ([0, 2, 4, 1, 3, 5], [0, 1, 2, 3, 4, 5])
+
+    References:
+        After Whitley et al. (2010).
     """
     return gpx_at(a, b, problem=problem)

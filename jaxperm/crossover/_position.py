@@ -28,6 +28,24 @@ def pbx(key: Array, a: Array, b: Array) -> tuple[Array, Array]:
 
     In a random order, each item tries its position in one parent, chosen by a coin (`c2` tries
     the other). The losers then try their other position, and the rest fill the gaps.
+
+    Args:
+        key: A JAX random key. One key serves the batch, and each row gets its own draw.
+        a: The first parents, integers `[..., n]` with a permutation of `0..n-1` in each row.
+        b: The second parents, of the same shape.
+
+    Returns:
+        Two children `c1` and `c2`, with the shape and dtype of `a`.
+
+    Examples:
+        >>> key = jax.random.key(0)
+        >>> a, b = [0, 1, 2, 3, 4, 5], [2, 0, 5, 3, 1, 4]
+        >>> c1, c2 = jp.crossover.pbx(key, a, b)
+        >>> c1.tolist(), c2.tolist()
+        ([2, 1, 5, 3, 4, 0], [4, 0, 2, 3, 1, 5])
+
+    References:
+        Barecke and Detyniecki (2007).
     """
     random = draw.rows(key, a)
     order = shuffle(positions(a), random)
@@ -62,6 +80,23 @@ def voting(key: Array, parents: Array, threshold: int | None = None) -> Array:
 
     An item stays where at least `threshold` parents agree; the rest are placed at random.
     `threshold` must be a majority and is by default the smallest one. O(k^2 n).
+
+    Args:
+        key: A JAX random key. One key serves the batch, and each row gets its own draw.
+        parents: k parents, `[k, ..., n]`.
+        threshold: How many parents must agree; by default, the smallest majority.
+
+    Returns:
+        One child `[..., n]`.
+
+    Examples:
+        >>> key = jax.random.key(0)
+        >>> a, b = [0, 1, 2, 3, 4, 5], [2, 0, 5, 3, 1, 4]
+        >>> jp.crossover.voting(key, [a, b, a]).tolist()
+        [0, 1, 2, 3, 4, 5]
+
+    References:
+        Mühlenbein (1989).
     """
     parents = checks.permutations("parents", parents)
     parent_count(parents)

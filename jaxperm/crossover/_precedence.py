@@ -23,6 +23,24 @@ def ppx(key: Array, a: Array, b: Array) -> tuple[Array, Array]:
     """Precedence preservative crossover (Bierwirth, Mattfeld and Kopfer 1996). O(n).
 
     Each position takes the first unused item of `b` inside a segment, and of `a` outside.
+
+    Args:
+        key: A JAX random key. One key serves the batch, and each row gets its own draw.
+        a: The first parents, integers `[..., n]` with a permutation of `0..n-1` in each row.
+        b: The second parents, of the same shape.
+
+    Returns:
+        Two children `c1` and `c2`, with the shape and dtype of `a`.
+
+    Examples:
+        >>> key = jax.random.key(0)
+        >>> a, b = [0, 1, 2, 3, 4, 5], [2, 0, 5, 3, 1, 4]
+        >>> c1, c2 = jp.crossover.ppx(key, a, b)
+        >>> c1.tolist(), c2.tolist()
+        ([0, 1, 2, 3, 4, 5], [2, 0, 5, 3, 1, 4])
+
+    References:
+        Bierwirth et al. (1996).
     """
     return ppx_at(a, b, *draw.segment(key, a))
 
@@ -38,6 +56,25 @@ def uppx(key: Array, a: Array, b: Array, *, u: float = 0.5) -> tuple[Array, Arra
     """Uniform PPX (Bierwirth, Mattfeld and Kopfer 1996). O(n), sequential.
 
     Each position takes the first unused item of `a` with probability `u`, else of `b`.
+
+    Args:
+        key: A JAX random key. One key serves the batch, and each row gets its own draw.
+        a: The first parents, integers `[..., n]` with a permutation of `0..n-1` in each row.
+        b: The second parents, of the same shape.
+        u: The probability that a position is chosen.
+
+    Returns:
+        Two children `c1` and `c2`, with the shape and dtype of `a`.
+
+    Examples:
+        >>> key = jax.random.key(0)
+        >>> a, b = [0, 1, 2, 3, 4, 5], [2, 0, 5, 3, 1, 4]
+        >>> c1, c2 = jp.crossover.uppx(key, a, b)
+        >>> c1.tolist(), c2.tolist()
+        ([2, 0, 1, 5, 3, 4], [0, 1, 2, 3, 4, 5])
+
+    References:
+        Bierwirth et al. (1996).
     """
     return uppx_at(a, b, draw.mask(key, a, u))
 
@@ -64,6 +101,24 @@ def apx(key: Array, a: Array, b: Array) -> tuple[Array, Array]:
     """Alternating position crossover (Larrañaga et al. 1999). O(n).
 
     `c1` is `a[0], b[0], a[1], b[1], ...` with repeats dropped. The key is not used.
+
+    Args:
+        key: A JAX random key, which is not used.
+        a: The first parents, integers `[..., n]` with a permutation of `0..n-1` in each row.
+        b: The second parents, of the same shape.
+
+    Returns:
+        Two children `c1` and `c2`, with the shape and dtype of `a`.
+
+    Examples:
+        >>> key = jax.random.key(0)
+        >>> a, b = [0, 1, 2, 3, 4, 5], [2, 0, 5, 3, 1, 4]
+        >>> c1, c2 = jp.crossover.apx(key, a, b)
+        >>> c1.tolist(), c2.tolist()
+        ([0, 2, 1, 5, 3, 4], [2, 0, 1, 5, 3, 4])
+
+    References:
+        Larrañaga et al. (1999).
     """
     return apx_at(a, b)
 
@@ -88,6 +143,25 @@ def brkx(key: Array, a: Array, b: Array, *, bias: float = 0.7) -> tuple[Array, A
 
     Each item takes its position in `a` with probability `bias`, else in `b`; the items are then
     sorted by that, ties at random.
+
+    Args:
+        key: A JAX random key. One key serves the batch, and each row gets its own draw.
+        a: The first parents, integers `[..., n]` with a permutation of `0..n-1` in each row.
+        b: The second parents, of the same shape.
+        bias: The probability that an item takes its key from `a`.
+
+    Returns:
+        Two children `c1` and `c2`, with the shape and dtype of `a`.
+
+    Examples:
+        >>> key = jax.random.key(0)
+        >>> a, b = [0, 1, 2, 3, 4, 5], [2, 0, 5, 3, 1, 4]
+        >>> c1, c2 = jp.crossover.brkx(key, a, b)
+        >>> c1.tolist(), c2.tolist()
+        ([0, 5, 2, 3, 4, 1], [2, 0, 1, 3, 4, 5])
+
+    References:
+        Gonçalves and Resende (2011).
     """
     keys = draw.split(key)
     return brkx_at(a, b, draw.mask(keys[0], a, bias), draw.mask(keys[1], a, 0.5))

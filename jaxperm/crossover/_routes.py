@@ -195,6 +195,27 @@ def srex(key: Array, a: Array, b: Array, *, problem: RoutingProblem) -> tuple[Ar
     Both tours are split, and their routes sorted by angle. Some consecutive routes of `b` replace
     those of `a` that serve most nearly the same customers, and the customers left out are inserted
     where they add least to the penalised length. `c1` is the giant tour of the result.
+
+    Args:
+        key: A JAX random key. One key serves the batch, and each row gets its own draw.
+        a: The first parents, integers `[..., n]` with a permutation of `0..n-1` in each row.
+        b: The second parents, of the same shape.
+        problem: A `VRP`.
+
+    Returns:
+        Two children `c1` and `c2`, with the shape and dtype of `a`.
+
+    Examples:
+        >>> key = jax.random.key(0)
+        >>> points = [[0, 0], [0, 3], [1, 3], [4, 3], [-1, 0], [-2, 0], [0, -2]]
+        >>> vrp = jp.problems.VRP.from_coordinates(points, demands=1, capacity=2)
+        >>> a, b = [0, 1, 2, 3, 4, 5], [2, 0, 5, 3, 1, 4]
+        >>> c1, c2 = jp.crossover.srex(key, a, b, problem=vrp)
+        >>> c1.tolist(), c2.tolist()
+        ([0, 4, 1, 2, 5, 3], [1, 2, 3, 4, 0, 5])
+
+    References:
+        After Nagata and Kobayashi (2010).
     """
     network, random = routing_network(problem), draw.rows(key, a)
     parents = _parents(a, b, network)

@@ -41,6 +41,26 @@ def pox(key: Array, a: Array, b: Array, *, problem: JobShopProblem) -> tuple[Arr
 
     A coin for each job keeps all its positions in `a`; the other jobs' operations follow `b`'s
     order. On one sequence this is also `jox`, after Ono, Yamamura and Kobayashi (1996).
+
+    Args:
+        key: A JAX random key. One key serves the batch, and each row gets its own draw.
+        a: The first parents, integers `[..., n]` with a permutation of `0..n-1` in each row.
+        b: The second parents, of the same shape.
+        problem: A `JobShop`.
+
+    Returns:
+        Two children `c1` and `c2`, with the shape and dtype of `a`.
+
+    Examples:
+        >>> key = jax.random.key(0)
+        >>> shop = jp.problems.JobShop([[0, 1], [1, 0], [0, 1]], [[3, 2], [4, 1], [2, 2]])
+        >>> a, b = [0, 1, 2, 3, 4, 5], [2, 0, 5, 3, 1, 4]
+        >>> c1, c2 = jp.crossover.pox(key, a, b, problem=shop)
+        >>> c1.tolist(), c2.tolist()
+        ([2, 0, 3, 1, 4, 5], [0, 1, 4, 2, 3, 5])
+
+    References:
+        After Zhang et al. (2008).
     """
     return pox_at(a, b, draw.mask(key, a[..., : job_shop_size(problem)[0]], 0.5), problem=problem)
 
@@ -69,6 +89,26 @@ def gox(key: Array, a: Array, b: Array, *, problem: JobShopProblem) -> tuple[Arr
 
     A segment of `a`, of n // 3 to n // 2 operations, goes into `b` where `b` has its first one,
     and `b`'s own copies are deleted. A segment that wraps stays in place.
+
+    Args:
+        key: A JAX random key. One key serves the batch, and each row gets its own draw.
+        a: The first parents, integers `[..., n]` with a permutation of `0..n-1` in each row.
+        b: The second parents, of the same shape.
+        problem: A `JobShop`.
+
+    Returns:
+        Two children `c1` and `c2`, with the shape and dtype of `a`.
+
+    Examples:
+        >>> key = jax.random.key(0)
+        >>> shop = jp.problems.JobShop([[0, 1], [1, 0], [0, 1]], [[3, 2], [4, 1], [2, 2]])
+        >>> a, b = [0, 1, 2, 3, 4, 5], [2, 0, 5, 3, 1, 4]
+        >>> c1, c2 = jp.crossover.gox(key, a, b, problem=shop)
+        >>> c1.tolist(), c2.tolist()
+        ([0, 2, 3, 1, 4, 5], [2, 0, 3, 4, 1, 5])
+
+    References:
+        After Bierwirth (1995).
     """
     n = a.shape[-1]
     return gox_at(a, b, *draw.arc(key, a, max(n // 3, 1), max(n // 2, 1)), problem=problem)
@@ -85,6 +125,24 @@ def sjox(key: Array, a: Array, b: Array) -> tuple[Array, Array]:
     """Similar job order crossover, after Ruiz, Maroto and Alcaraz (2006). O(n).
 
     `a`'s items stay before a cut and wherever the parents agree; the rest follow `b`'s order.
+
+    Args:
+        key: A JAX random key. One key serves the batch, and each row gets its own draw.
+        a: The first parents, integers `[..., n]` with a permutation of `0..n-1` in each row.
+        b: The second parents, of the same shape.
+
+    Returns:
+        Two children `c1` and `c2`, with the shape and dtype of `a`.
+
+    Examples:
+        >>> key = jax.random.key(0)
+        >>> a, b = [0, 1, 2, 3, 4, 5], [2, 0, 5, 3, 1, 4]
+        >>> c1, c2 = jp.crossover.sjox(key, a, b)
+        >>> c1.tolist(), c2.tolist()
+        ([0, 1, 2, 3, 5, 4], [2, 0, 5, 3, 1, 4])
+
+    References:
+        After Ruiz et al. (2006).
     """
     return sjox_at(a, b, 1 + draw.index(key, a, a.shape[-1] - 1))
 
@@ -99,5 +157,24 @@ def sbox_at(a: Array, b: Array, stop: Array) -> tuple[Array, Array]:
 
 @operator
 def sbox(key: Array, a: Array, b: Array) -> tuple[Array, Array]:
-    """Similar block order crossover, after Ruiz et al. (2006): `sjox` for blocks of two or more."""
+    """Similar block order crossover, after Ruiz et al. (2006): `sjox` for blocks of two or more.
+
+    Args:
+        key: A JAX random key. One key serves the batch, and each row gets its own draw.
+        a: The first parents, integers `[..., n]` with a permutation of `0..n-1` in each row.
+        b: The second parents, of the same shape.
+
+    Returns:
+        Two children `c1` and `c2`, with the shape and dtype of `a`.
+
+    Examples:
+        >>> key = jax.random.key(0)
+        >>> a, b = [0, 1, 2, 3, 4, 5], [2, 0, 5, 3, 1, 4]
+        >>> c1, c2 = jp.crossover.sbox(key, a, b)
+        >>> c1.tolist(), c2.tolist()
+        ([0, 1, 2, 3, 5, 4], [2, 0, 5, 3, 1, 4])
+
+    References:
+        After Ruiz et al. (2006).
+    """
     return sbox_at(a, b, 1 + draw.index(key, a, a.shape[-1] - 1))

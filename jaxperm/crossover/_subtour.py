@@ -65,6 +65,24 @@ def subtour_exchange(key: Array, a: Array, b: Array) -> tuple[Array, Array]:
 
     Of all pairs of segments, of 2 to n - 1 items, that hold the same items in different orders,
     one is drawn and exchanged. With no such pair, the children are the parents.
+
+    Args:
+        key: A JAX random key. One key serves the batch, and each row gets its own draw.
+        a: The first parents, integers `[..., n]` with a permutation of `0..n-1` in each row.
+        b: The second parents, of the same shape.
+
+    Returns:
+        Two children `c1` and `c2`, with the shape and dtype of `a`.
+
+    Examples:
+        >>> key = jax.random.key(0)
+        >>> a, b = [0, 1, 2, 3, 4, 5], [2, 0, 5, 3, 1, 4]
+        >>> c1, c2 = jp.crossover.subtour_exchange(key, a, b)
+        >>> c1.tolist(), c2.tolist()
+        ([0, 1, 2, 3, 4, 5], [2, 0, 5, 3, 1, 4])
+
+    References:
+        After Yamamura et al. (1992).
     """
     in_b = places(a, b)
     pairs = _pairs_from_each_start(in_b)

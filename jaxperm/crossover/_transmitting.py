@@ -72,11 +72,32 @@ def perfect_edge(
     complementary: bool = False,
     return_trials: bool = False,
 ) -> tuple[Array, Array]:
-    """Uniform over all tours made only of the parents' directed edges. O(n) a trial.
+    """Perfect edge crossover: a uniformly random tour of the parents' directed edges. O(n) a trial.
 
     It is `ucx` on the successor arrays, redrawn until that gives one tour. The children are
     independent, or with `complementary` share out the edges between them. After `max_trials`
     (by default 10n + 100) a child is its parent. `return_trials` adds a `Trials` to the result.
+
+    Args:
+        key: A JAX random key. One key serves the batch, and each row gets its own draw.
+        a: The first parents, integers `[..., n]` with a permutation of `0..n-1` in each row.
+        b: The second parents, of the same shape.
+        max_trials: A limit on the trials for each child.
+        complementary: Whether the second child gets the edges that the first lacks.
+        return_trials: Whether to return a `Trials` after the children.
+
+    Returns:
+        Two children `c1` and `c2`, with the shape and dtype of `a`.
+
+    Examples:
+        >>> key = jax.random.key(0)
+        >>> a, b = [0, 1, 2, 3, 4, 5], [2, 0, 5, 3, 1, 4]
+        >>> c1, c2 = jp.crossover.perfect_edge(key, a, b)
+        >>> c1.tolist(), c2.tolist()
+        ([0, 5, 3, 1, 4, 2], [2, 3, 4, 5, 0, 1])
+
+    References:
+        Merlevede and Troein (2020).
     """
     own, other = _orders(a, b)
     limit, first = max_trials or 10 * a.shape[-1] + 100, own[..., 0]
@@ -119,10 +140,30 @@ def _undirected_child(trial: Array, own: Array, other: Array, random: draw.Strea
 def undirected_edge(
     key: Array, a: Array, b: Array, *, max_trials: int | None = None, return_trials: bool = False
 ) -> tuple[Array, Array]:
-    """A tour made only of the parents' undirected edges, with all that they share. O(n) a trial.
+    """Undirected edge crossover: a tour of the parents' edges, with all shared ones. O(n) a trial.
 
     Each trial draws new AB-cycles and exchanges each by a fair coin. `max_trials` and
     `return_trials` are as for `perfect_edge`.
+
+    Args:
+        key: A JAX random key. One key serves the batch, and each row gets its own draw.
+        a: The first parents, integers `[..., n]` with a permutation of `0..n-1` in each row.
+        b: The second parents, of the same shape.
+        max_trials: A limit on the trials for each child.
+        return_trials: Whether to return a `Trials` after the children.
+
+    Returns:
+        Two children `c1` and `c2`, with the shape and dtype of `a`.
+
+    Examples:
+        >>> key = jax.random.key(0)
+        >>> a, b = [0, 1, 2, 3, 4, 5], [2, 0, 5, 3, 1, 4]
+        >>> c1, c2 = jp.crossover.undirected_edge(key, a, b)
+        >>> c1.tolist(), c2.tolist()
+        ([0, 1, 2, 3, 4, 5], [2, 1, 0, 5, 4, 3])
+
+    References:
+        Merlevede and Troein (2020).
     """
     (own, other), limit = _orders(a, b), max_trials or 10 * a.shape[-1] + 100
     given = (own, other, draw.rows(key, own))
@@ -178,10 +219,32 @@ def optimal_edge(
     max_trials: int | None = None,
     return_trials: bool = False,
 ) -> tuple[Array, Array]:
-    """The cheapest tour of a `TSP` made only of the parents' directed edges. O(n) a trial.
+    """Optimal edge crossover: the cheapest tour of the parents' directed edges. O(n) a trial.
 
     Both children are that tour, read from `a[0]` and from `b[0]`. After `max_trials` (by default
     100n + 1000) they are the better parent. The key is not used.
+
+    Args:
+        key: A JAX random key, which is not used.
+        a: The first parents, integers `[..., n]` with a permutation of `0..n-1` in each row.
+        b: The second parents, of the same shape.
+        problem: A `TSP`.
+        max_trials: A limit on the trials for each child.
+        return_trials: Whether to return a `Trials` after the children.
+
+    Returns:
+        Two children `c1` and `c2`, with the shape and dtype of `a`.
+
+    Examples:
+        >>> key = jax.random.key(0)
+        >>> tsp = jp.problems.TSP.from_coordinates([[0, 0], [2, 1], [1, 0], [0, 1], [2, 0], [1, 1]])
+        >>> a, b = [0, 1, 2, 3, 4, 5], [2, 0, 5, 3, 1, 4]
+        >>> c1, c2 = jp.crossover.optimal_edge(key, a, b, problem=tsp)
+        >>> c1.tolist(), c2.tolist()
+        ([0, 5, 3, 1, 4, 2], [2, 0, 5, 3, 1, 4])
+
+    References:
+        Merlevede and Troein (2020).
     """
     return optimal_edge_at(
         a, b, problem=problem, max_trials=max_trials, return_trials=return_trials

@@ -28,7 +28,7 @@ _QUIET = 5  # generations without any accepted child that end a stage
 
 
 class EAX(Module):
-    """The GA-EAX recipe for a `TSP`, with the same `init` and `step` as `GA`.
+    """GA-EAX, a genetic algorithm for a `TSP`, with the same `init` and `step` as `GA`.
 
     `init` optimises the given tours locally. In a step each tour is crossed with the next in a
     random ring; of up to `children`, the one that gains most length per edge entropy lost
@@ -36,11 +36,22 @@ class EAX(Module):
     generations, then blocks. When those stall too, the population restarts if `restart` is set.
     `form` is that of `eax` and of the descents.
 
-    >>> tsp = jp.problems.TSP.from_coordinates([[0, 0], [2, 1], [1, 0], [0, 1], [2, 0], [1, 1]])
-    >>> eax, key = jp.EAX(tsp), jax.random.key(0)
-    >>> state, _ = jp.run(eax, key, eax.init(key, jp.random_population(key, 8, 6)), 5)
-    >>> tsp.exact(state.best)
-    6.0
+    Args:
+        problem: A `TSP`.
+        children: The most children that a pair tries.
+        patience: The generations without a better tour that end a stage.
+        restart: Whether a converged population starts afresh.
+        form: `"scalar"`, `"parallel"`, or `"auto"` to go by the device.
+
+    Examples:
+        >>> tsp = jp.problems.TSP.from_coordinates([[0, 0], [2, 1], [1, 0], [0, 1], [2, 0], [1, 1]])
+        >>> eax, key = jp.EAX(tsp), jax.random.key(0)
+        >>> state, _ = jp.run(eax, key, eax.init(key, jp.random_population(key, 8, 6)), 5)
+        >>> tsp.exact(state.best)
+        6.0
+
+    References:
+        Nagata and Kobayashi (2013).
     """
 
     _data, _static = ("problem", "children", "patience"), ("restart", "form")

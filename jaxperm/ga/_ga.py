@@ -42,9 +42,12 @@ class GA(Module):
     Args:
         cost: a problem; a function of one permutation to a number, or to a vector of objectives;
             a noisy `function(key, x)`; or None, to use `ask` and `tell`.
-        crossover, mutation, selection, local_search: operators; None turns one off. One that
-            still needs `problem=` is given `cost`.
-        crossover_rate, mutation_rate: the chance for each pair, and for each child.
+        crossover: operators; None turns one off. One that still needs `problem=` is given `cost`.
+        mutation: see `crossover`.
+        selection: see `crossover`.
+        local_search: see `crossover`.
+        crossover_rate: the chance for each pair, and for each child.
+        mutation_rate: see `crossover_rate`.
         replacement: `"mu+lambda"`, the best of parents and children; `"generational"`;
             `"crowding"`, which pairs at random and ignores `selection`; or `"diversity"`, which
             weighs each cost against the distance to the nearest others, in O(size^2 n). The
@@ -58,10 +61,11 @@ class GA(Module):
         parents: how many parents a crossover of `[k, ..., n]` is given, such as `mppmx`, `heurx`,
             `multi_pmx` or `voting`; by default, three. Its argument must be called `parents`.
 
-    >>> ga, key = jp.GA(lambda x: abs(x - jax.numpy.arange(6)).sum()), jax.random.key(0)
-    >>> state, history = jp.run(ga, key, ga.init(key, jp.random_population(key, 32, 6)), 50)
-    >>> state.best.tolist()
-    [0, 1, 2, 3, 4, 5]
+    Examples:
+        >>> ga, key = jp.GA(lambda x: abs(x - jax.numpy.arange(6)).sum()), jax.random.key(0)
+        >>> state, history = jp.run(ga, key, ga.init(key, jp.random_population(key, 32, 6)), 50)
+        >>> state.best.tolist()
+        [0, 1, 2, 3, 4, 5]
     """
 
     _data = ("cost", *_OPERATORS, "crossover_rate", "mutation_rate", "restart")

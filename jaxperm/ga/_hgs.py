@@ -53,12 +53,24 @@ class HGS(Module):
     then survive apart, by cost and diversity. The first step improves the given population
     instead, and the search starts afresh when its best has stood for `restart` generations.
 
-    >>> points = [[0, 0], [0, 3], [-1, 0], [4, 3]]
-    >>> vrp = jp.problems.VRP.from_coordinates(points, demands=[0, 1, 2, 1], capacity=2)
-    >>> hgs, key = jp.HGS(vrp), jax.random.key(0)
-    >>> state, _ = jp.run(hgs, key, hgs.init(key, jp.random_population(key, 8, 3)), 5)
-    >>> sorted(map(sorted, vrp.routes(state.best)))
-    [[0, 2], [1]]
+    Args:
+        problem: A `VRP`.
+        crossover: The crossover of giant tours.
+        mutation: A mutation of giant tours, if any.
+        exchange: The share of children that come from exchanging routes.
+        restart: The generations without a better solution after which it starts afresh.
+        form: `"scalar"`, `"parallel"`, or `"auto"` to go by the device.
+
+    Examples:
+        >>> points = [[0, 0], [0, 3], [-1, 0], [4, 3]]
+        >>> vrp = jp.problems.VRP.from_coordinates(points, demands=[0, 1, 2, 1], capacity=2)
+        >>> hgs, key = jp.HGS(vrp), jax.random.key(0)
+        >>> state, _ = jp.run(hgs, key, hgs.init(key, jp.random_population(key, 8, 3)), 5)
+        >>> sorted(map(sorted, vrp.routes(state.best)))
+        [[0, 2], [1]]
+
+    References:
+        Vidal (2022).
     """
 
     _data, _static = ("problem", "crossover", "mutation", "restart"), ("exchange", "form", "_wants")

@@ -66,19 +66,26 @@ def _summary(islands: State) -> tuple[Array, ...]:
 
 
 class Islands(Module):
-    """Run `algorithm` on each of several populations; the same `init` and `step` again.
+    """An island model: several populations with migration, and the same `init` and `step`.
 
     Every `interval` generations, each island's best `migrants` replace the next island's worst.
     Islands are dealt evenly over all axes of `mesh`, by default over as many of `jax.devices()` as
     divide their number. A mesh that is set, or that the population is on, comes first. The result
     for a key does not depend on the mesh. A single island on a `mesh` shares out its rows.
 
-    >>> tsp = jp.problems.TSP.from_coordinates([[0, 0], [2, 1], [1, 0], [0, 1], [2, 0], [1, 1]])
-    >>> islands, key = jp.Islands(jp.GA(tsp), interval=5), jax.random.key(0)
-    >>> state = islands.init(key, jp.random_population(key, 64, 6).reshape(4, 16, 6))
-    >>> state, history = jp.run(islands, key, state, 20)
-    >>> float(state.best_cost)
-    6.0
+    Args:
+        algorithm: The algorithm of each island.
+        interval: The generations between migrations.
+        migrants: The rows that migrate from each island.
+        mesh: The devices over which to spread the islands.
+
+    Examples:
+        >>> tsp = jp.problems.TSP.from_coordinates([[0, 0], [2, 1], [1, 0], [0, 1], [2, 0], [1, 1]])
+        >>> islands, key = jp.Islands(jp.GA(tsp), interval=5), jax.random.key(0)
+        >>> state = islands.init(key, jp.random_population(key, 64, 6).reshape(4, 16, 6))
+        >>> state, history = jp.run(islands, key, state, 20)
+        >>> float(state.best_cost)
+        6.0
     """
 
     _data, _static = ("algorithm", "interval"), ("migrants", "mesh")

@@ -53,7 +53,19 @@ def selection_rank(cost: Array) -> Array:
 
 
 def pareto_front(state: State) -> tuple[np.ndarray, np.ndarray]:
-    """The population's distinct non-dominated permutations and their costs, on the host."""
+    """The population's distinct non-dominated permutations and their costs, on the host.
+
+    Args:
+        state: A state from `init`, `step` or `run`.
+
+    Returns:
+        The permutations `[k, n]` and their costs `[k, objectives]`, as NumPy arrays.
+
+    Examples:
+        >>> ga = jp.GA(lambda x: jax.numpy.stack([x[0], -x[0]]))
+        >>> len(jp.pareto_front(ga.init(jax.random.key(0), [[0, 1], [1, 0], [0, 1]]))[0])
+        2
+    """
     population = np.asarray(state.population).reshape(-1, state.population.shape[-1])
     cost = np.asarray(state.cost).reshape(len(population), -1)
     distinct = np.unique(population, axis=0, return_index=True)[1]

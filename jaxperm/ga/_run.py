@@ -91,11 +91,29 @@ def run(
     target: Any = None,
     stagnation: int | None = None,
 ) -> tuple[Any, Any]:
-    """Make `generations` steps; the history stacks each step's `Info`. It works under `vmap`.
+    """Run an algorithm for a number of generations as one compiled loop. It works under `vmap`.
 
     A step's key comes from `key` and `state.generation`, so k generations and then m more equal
     k + m at once. After any step, the run ends if the best cost is at most `target` or has stood
     for `stagnation` generations; the rest of the history then repeats the last entry.
+
+    Args:
+        ga: A `GA`, or any algorithm with `step`.
+        key: A JAX random key.
+        state: A state from `init`, `step` or `run`.
+        generations: The number of steps, a Python int.
+        target: Stop when the best cost is at most this.
+        stagnation: Stop after so many generations without a better solution.
+
+    Returns:
+        The last state, and an `Info` whose arrays have a leading axis of `generations`.
+
+    Examples:
+        >>> key, ga = jax.random.key(0), jp.GA(jp.problems.Haystack(range(6)))
+        >>> state = ga.init(key, jp.random_population(key, 32, 6))
+        >>> state, history = jp.run(ga, key, state, 20)
+        >>> int(state.generation), history.best_cost.shape
+        (20, (20,))
     """
     generations = checks.size("generations", generations)
     stop = stopping(target, stagnation)

@@ -106,6 +106,19 @@ def save_state(path: PathLike, state: Any, algorithm: Any = None, *, notes: Any 
 
     With `algorithm`, its instance and settings are recorded for `load_state` to check, as are
     `notes`, a dict of your own such as the seed. Across hosts, all call this and the first writes.
+
+    Args:
+        path: The file's path.
+        state: A state from `init`, `step` or `run`.
+        algorithm: The algorithm, whose instance and settings must match between saving and loading.
+        notes: A dict of your own, such as the seed, which must match too.
+
+    Examples:
+        >>> key, ga = jax.random.key(0), jp.GA(jp.problems.Haystack(range(6)))
+        >>> state = ga.init(key, jp.random_population(key, 32, 6))
+        >>> jp.io.save_state("run.checkpoint", state, ga)
+        >>> int(jp.io.load_state("run.checkpoint", ga).generation)
+        0
     """
     islands = isinstance(state, IslandState)
     inner = state.islands if islands else state
@@ -128,9 +141,24 @@ def save_state(path: PathLike, state: Any, algorithm: Any = None, *, notes: Any 
 
 
 def load_state(path: PathLike, algorithm: Any = None, *, notes: Any = None) -> Any:
-    """The state in a checkpoint, bit for bit. The file is only read.
+    """Read a state from a checkpoint, bit for bit. The file is not changed.
 
     A damaged file raises `InputError`, as does one saved with another `algorithm` or `notes`.
+
+    Args:
+        path: The file's path.
+        algorithm: The algorithm, whose instance and settings must match between saving and loading.
+        notes: A dict of your own, such as the seed, which must match too.
+
+    Returns:
+        The state.
+
+    Examples:
+        >>> key, ga = jax.random.key(0), jp.GA(jp.problems.Haystack(range(6)))
+        >>> state = ga.init(key, jp.random_population(key, 32, 6))
+        >>> jp.io.save_state("run.checkpoint", state, ga)
+        >>> int(jp.io.load_state("run.checkpoint", ga).generation)
+        0
     """
 
     def refusal(cause: str) -> InputError:

@@ -116,7 +116,18 @@ def _pins(source: Source, arguments: dict[str, Any], pinned: Any) -> dict[int, i
 
 
 def instances(path: PathLike) -> list[str]:
-    """The names of the instances in a file, or of the sheets in a workbook."""
+    """The names of the instances in a file, or of the sheets in a workbook.
+
+    Args:
+        path: The file's path.
+
+    Returns:
+        A list of names, any of which `read` takes as `instance`.
+
+    Examples:
+        >>> jp.io.instances("examples/towns.csv")
+        ['towns']
+    """
     return _contents(Source(path), None)[0]
 
 
@@ -162,17 +173,21 @@ def read(
     speed: float | None = None,
     rounding: str | None = None,
 ) -> Problem:
-    """The problem in a file.
+    """Read a problem from a file, whose format is found from its content.
 
     A file that cannot be used raises `InputError`, and one that could mean something else warns
     with `InputWarning`. Each names the option that decides.
 
     Args:
+        path: the file's path.
         format: one of `FORMATS`, for content that fits two.
         instance: which of several, or which sheet, by name or by number from 1.
         objective: a flow shop's `"makespan"` or `"flowtime"`.
-        closed, start, end, fixed_edges: as for `TSP`; a string is a city's name in the file.
-            `closed` also applies to vehicle routes.
+        closed: as for `TSP`; a string is a city's name in the file. `closed` also applies to
+            vehicle routes.
+        start: see `closed`.
+        end: see `closed`.
+        fixed_edges: see `closed`.
         encoding: for a code page other than Windows-1252. Unicode is recognised.
         decimal: `"."` or `","`, where the numbers leave that in doubt.
         columns: the heading, or the number from 1, of each role: `{"lat": "Breite", "lon": 3}`.
@@ -182,11 +197,21 @@ def read(
         directed: take an edge that is given once, or half a matrix, one way only.
         rows: whether each row of a flow shop's times is one of the `"jobs"` or the `"machines"`.
         pinned: as for `QAP`; a string is a number in the file, from 1.
-        capacity, vehicles, depot, max_duration: as for `VRP`. Any of them makes a file of places
-            into a routing problem, and replaces what a routing file says.
+        capacity: as for `VRP`. Any of them makes a file of places into a routing problem, and
+            replaces what a routing file says.
+        vehicles: see `capacity`.
+        depot: see `capacity`.
+        max_duration: see `capacity`.
         speed: the distance that a vehicle covers in an hour, where times are in minutes.
         rounding: of a routing file's distances: `"nearest"`, `"none"`, or `"truncated"` to one
             decimal.
+
+    Returns:
+        The problem.
+
+    Examples:
+        >>> jp.io.read("examples/towns.csv")
+        TSP('towns', n=10)
     """
     for name, value, allowed in (
         ("format", format, FORMATS),

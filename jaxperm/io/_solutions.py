@@ -184,7 +184,19 @@ def _named(sheet: Sheet, problem: Problem) -> tuple[Solution, list[Any]]:
 
 
 def read_tour(path: PathLike) -> np.ndarray:
-    """The permutation of `0..n-1` in a TSPLIB .tour file."""
+    """Read a TSPLIB .tour file.
+
+    Args:
+        path: The file's path.
+
+    Returns:
+        The permutation, from 0.
+
+    Examples:
+        >>> jp.io.write_tour("best.tour", [2, 0, 1])
+        >>> jp.io.read_tour("best.tour").tolist()
+        [2, 0, 1]
+    """
     return _tour(Source(path), None)
 
 
@@ -224,12 +236,41 @@ def _read(source: Source, problem: Problem) -> tuple[Solution, list[Any]]:
 
 
 def read_solution(path: PathLike, problem: Problem) -> Solution:
-    """A solution of `problem`, in any format but GPX that `write_solution` writes, or as a list."""
+    """Read a solution: a plain list, or any format of `write_solution` but GPX.
+
+    Args:
+        path: The file's path.
+        problem: The problem that the solution belongs to.
+
+    Returns:
+        A `Solution`, with the permutation and any cost that the file states.
+
+    Examples:
+        >>> tsp = jp.io.read("examples/towns.csv")
+        >>> jp.io.write_solution("route.csv", tsp, range(10))
+        >>> jp.io.read_solution("route.csv", tsp).permutation.tolist()
+        [0, 1, 2, 3, 4, 5, 6, 7, 8, 9]
+    """
     return _read(Source(path), problem)[0]
 
 
 def read_routes(path: PathLike, problem: VRP) -> list[list[int]]:
-    """The routes of a solution as its file has them, or else the best that its order allows."""
+    """Read a solution's routes as its file has them. A plain order is cut into its best routes.
+
+    Args:
+        path: The file's path.
+        problem: The `VRP`.
+
+    Returns:
+        A list of customers, from 0, for each route.
+
+    Examples:
+        >>> points = [[0, 0], [0, 3], [1, 3], [4, 3], [-1, 0], [-2, 0], [0, -2]]
+        >>> vrp = jp.problems.VRP.from_coordinates(points, demands=1, capacity=2)
+        >>> jp.io.write_solution("routes.sol", vrp, range(6))
+        >>> jp.io.read_routes("routes.sol", vrp)
+        [[0], [1, 2], [3, 4], [5]]
+    """
     if not isinstance(problem, VRP):
         raise TypeError(f"only a VRP has routes, not a {type(problem).__name__}")
     solution, vehicles = _read(Source(path), problem)

@@ -25,6 +25,22 @@ def hill_climb(
     """Mutate `tries` times, and keep each mutant that costs no more.
 
     `problem` may also be a function of one permutation.
+
+    Args:
+        key: A JAX random key.
+        x: Permutations `[..., n]`, which are searched independently.
+        problem: A problem, or a function of one permutation.
+        mutation: The move, as a mutation operator.
+        tries: The mutants to try for each row.
+
+    Returns:
+        Permutations in the shape of `x`, each no worse than its input.
+
+    Examples:
+        >>> tsp = jp.problems.TSP.from_coordinates([[0, 0], [2, 1], [1, 0], [0, 1], [2, 0], [1, 1]])
+        >>> x = jp.local_search.hill_climb(jax.random.key(0), range(6), problem=tsp)
+        >>> tsp.exact(x) <= tsp.exact(range(6))
+        True
     """
     key, x = checks.key(key), checks.permutations("x", x)
     cost = problem if hasattr(problem, "n") else jnp.vectorize(problem, signature="(n)->()")

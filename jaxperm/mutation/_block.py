@@ -20,7 +20,24 @@ def inversion_at(x: Array, start: Array, stop: Array) -> Array:
 
 @operator
 def inversion(key: Array, x: Array, *, window: int | None = None) -> Array:
-    """Reverse a segment of two or more, its ends at most `window` apart."""
+    """Inversion mutation: reverse a segment of two or more items.
+
+    Args:
+        key: A JAX random key. One key serves the batch, and each row gets its own draw.
+        x: Integers `[..., n]`, with a permutation of `0..n-1` in each row.
+        window: The greatest distance between the positions that change; by default, unlimited.
+
+    Returns:
+        The mutants, with the shape and dtype of `x`.
+
+    Examples:
+        >>> key = jax.random.key(0)
+        >>> jp.mutation.inversion(key, [0, 1, 2, 3, 4, 5]).tolist()
+        [0, 1, 2, 5, 4, 3]
+
+    References:
+        Cicirello (2023).
+    """
     return inversion_at(x, *draw.span(key, x, window))
 
 
@@ -32,9 +49,25 @@ def block_move_at(x: Array, start: Array, middle: Array, stop: Array) -> Array:
 
 @operator
 def block_move(key: Array, x: Array, *, window: int | None = None) -> Array:
-    """Two adjacent blocks trade places; also called displacement (Michalewicz 1992).
+    """Block move mutation, or displacement: two adjacent blocks exchange places.
 
     The outermost positions touched are at most `window` apart.
+
+    Args:
+        key: A JAX random key. One key serves the batch, and each row gets its own draw.
+        x: Integers `[..., n]`, with a permutation of `0..n-1` in each row.
+        window: The greatest distance between the positions that change; by default, unlimited.
+
+    Returns:
+        The mutants, with the shape and dtype of `x`.
+
+    Examples:
+        >>> key = jax.random.key(0)
+        >>> jp.mutation.block_move(key, [0, 1, 2, 3, 4, 5]).tolist()
+        [0, 1, 5, 2, 3, 4]
+
+    References:
+        Michalewicz (1992).
     """
     return x if x.shape[-1] < 2 else block_move_at(x, *draw.three_cuts(key, x, window))
 
@@ -55,7 +88,23 @@ def _displacement(random: draw.Stream, n: int) -> tuple[Array, Array, Array]:
 
 @operator
 def inverted_displacement(key: Array, x: Array) -> Array:
-    """A block, reversed and put elsewhere (Deep and Mebrahtu 2012)."""
+    """Inverted displacement mutation: reverse a block and move it elsewhere.
+
+    Args:
+        key: A JAX random key. One key serves the batch, and each row gets its own draw.
+        x: Integers `[..., n]`, with a permutation of `0..n-1` in each row.
+
+    Returns:
+        The mutants, with the shape and dtype of `x`.
+
+    Examples:
+        >>> key = jax.random.key(0)
+        >>> jp.mutation.inverted_displacement(key, [0, 1, 2, 3, 4, 5]).tolist()
+        [0, 1, 5, 4, 3, 2]
+
+    References:
+        Deep and Mebrahtu (2012).
+    """
     if x.shape[-1] < 2:
         return x
     return inverted_displacement_at(x, *draw.choose(_displacement, draw.rows(key, x), x.shape[-1]))
@@ -70,7 +119,23 @@ def block_swap_at(x: Array, start: Array, stop: Array, start2: Array, stop2: Arr
 
 @operator
 def block_swap(key: Array, x: Array) -> Array:
-    """Two disjoint non-empty blocks trade places (Cicirello 2023). Up to four edges change."""
+    """Block swap mutation: two disjoint blocks exchange places. Up to four edges change.
+
+    Args:
+        key: A JAX random key. One key serves the batch, and each row gets its own draw.
+        x: Integers `[..., n]`, with a permutation of `0..n-1` in each row.
+
+    Returns:
+        The mutants, with the shape and dtype of `x`.
+
+    Examples:
+        >>> key = jax.random.key(0)
+        >>> jp.mutation.block_swap(key, [0, 1, 2, 3, 4, 5]).tolist()
+        [0, 1, 5, 2, 3, 4]
+
+    References:
+        Cicirello (2023).
+    """
     if x.shape[-1] < 2:
         return x
     i, j, k, last = draw.distinct(key, x, 4, x.shape[-1] + 2)
@@ -85,5 +150,21 @@ def rotation_at(x: Array, offset: Array) -> Array:
 
 @operator
 def rotation(key: Array, x: Array) -> Array:
-    """Rotate by 1..n-1 places (Cicirello 2023). The closed tour stays the same."""
+    """Rotation mutation: shift all items by 1 to n - 1 places. A closed tour stays the same.
+
+    Args:
+        key: A JAX random key. One key serves the batch, and each row gets its own draw.
+        x: Integers `[..., n]`, with a permutation of `0..n-1` in each row.
+
+    Returns:
+        The mutants, with the shape and dtype of `x`.
+
+    Examples:
+        >>> key = jax.random.key(0)
+        >>> jp.mutation.rotation(key, [0, 1, 2, 3, 4, 5]).tolist()
+        [4, 5, 0, 1, 2, 3]
+
+    References:
+        Cicirello (2023).
+    """
     return rotation_at(x, 1 + draw.index(key, x, x.shape[-1] - 1))

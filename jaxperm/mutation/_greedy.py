@@ -153,6 +153,27 @@ def greedy_subtour(
     cheapest place, either way round. Else, with probability `distort`, it is reversed, each place
     taking a random remaining item with probability `mix`. Else a 2-opt move joins one of its ends
     to one of that end's nearest `neighbours`, whichever end is cheaper.
+
+    Args:
+        key: A JAX random key. One key serves the batch, and each row gets its own draw.
+        x: Integers `[..., n]`, with a permutation of `0..n-1` in each row.
+        problem: A symmetric `TSP`.
+        reconnect: The probability of moving the segment to its cheapest place.
+        distort: Otherwise, the probability of reversing it.
+        mix: The probability that a reversed position takes a random item.
+        neighbours: The near neighbours that the 2-opt move tries.
+
+    Returns:
+        The mutants, with the shape and dtype of `x`.
+
+    Examples:
+        >>> key = jax.random.key(0)
+        >>> tsp = jp.problems.TSP.from_coordinates([[0, 0], [2, 1], [1, 0], [0, 1], [2, 0], [1, 1]])
+        >>> jp.mutation.greedy_subtour(key, [0, 1, 2, 3, 4, 5], problem=tsp).tolist()
+        [5, 1, 2, 3, 4, 0]
+
+    References:
+        After Albayrak and Allahverdi (2011).
     """
     require_tour(problem, symmetric=True)
 

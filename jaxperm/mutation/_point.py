@@ -23,7 +23,24 @@ def swap_at(x: Array, i: Array, j: Array) -> Array:
 
 @operator
 def swap(key: Array, x: Array, *, window: int | None = None) -> Array:
-    """Exchange two distinct positions, at most `window` apart (Banzhaf 1990)."""
+    """Swap mutation: exchange the items at two distinct positions.
+
+    Args:
+        key: A JAX random key. One key serves the batch, and each row gets its own draw.
+        x: Integers `[..., n]`, with a permutation of `0..n-1` in each row.
+        window: The greatest distance between the positions that change; by default, unlimited.
+
+    Returns:
+        The mutants, with the shape and dtype of `x`.
+
+    Examples:
+        >>> key = jax.random.key(0)
+        >>> jp.mutation.swap(key, [0, 1, 2, 3, 4, 5]).tolist()
+        [0, 1, 2, 5, 4, 3]
+
+    References:
+        Banzhaf (1990).
+    """
     return swap_at(x, *draw.pair(key, x, window))
 
 
@@ -35,7 +52,23 @@ def adjacent_swap_at(x: Array, index: Array) -> Array:
 
 @operator
 def adjacent_swap(key: Array, x: Array) -> Array:
-    """Exchange two neighbours, which changes one precedence."""
+    """Adjacent swap mutation: exchange two neighbours, which changes one precedence.
+
+    Args:
+        key: A JAX random key. One key serves the batch, and each row gets its own draw.
+        x: Integers `[..., n]`, with a permutation of `0..n-1` in each row.
+
+    Returns:
+        The mutants, with the shape and dtype of `x`.
+
+    Examples:
+        >>> key = jax.random.key(0)
+        >>> jp.mutation.adjacent_swap(key, [0, 1, 2, 3, 4, 5]).tolist()
+        [0, 1, 2, 4, 3, 5]
+
+    References:
+        Cicirello (2023).
+    """
     return adjacent_swap_at(x, draw.index(key, x, x.shape[-1] - 1))
 
 
@@ -57,7 +90,24 @@ def insertion_at(x: Array, source: Array, target: Array) -> Array:
 
 @operator
 def insertion(key: Array, x: Array, *, window: int | None = None) -> Array:
-    """Move one item to another position, at most `window` away (Fogel 1988)."""
+    """Insertion mutation: move one item to another position.
+
+    Args:
+        key: A JAX random key. One key serves the batch, and each row gets its own draw.
+        x: Integers `[..., n]`, with a permutation of `0..n-1` in each row.
+        window: The greatest distance between the positions that change; by default, unlimited.
+
+    Returns:
+        The mutants, with the shape and dtype of `x`.
+
+    Examples:
+        >>> key = jax.random.key(0)
+        >>> jp.mutation.insertion(key, [0, 1, 2, 3, 4, 5]).tolist()
+        [0, 1, 2, 5, 3, 4]
+
+    References:
+        Fogel (1988).
+    """
     return insertion_at(x, *draw.pair(key, x, window))
 
 
@@ -71,7 +121,24 @@ def cycle_at(x: Array, indices: Array) -> Array:
 
 @operator
 def cycle(key: Array, x: Array, *, kmax: int = 5) -> Array:
-    """A random k-cycle with k uniform on 2..min(`kmax`, n) (Cicirello 2022)."""
+    """Cycle mutation: rotate the items of k random positions, with k uniform on 2..`kmax`.
+
+    Args:
+        key: A JAX random key. One key serves the batch, and each row gets its own draw.
+        x: Integers `[..., n]`, with a permutation of `0..n-1` in each row.
+        kmax: The longest cycle.
+
+    Returns:
+        The mutants, with the shape and dtype of `x`.
+
+    Examples:
+        >>> key = jax.random.key(0)
+        >>> jp.mutation.cycle(key, [0, 1, 2, 3, 4, 5]).tolist()
+        [0, 2, 4, 1, 5, 3]
+
+    References:
+        Cicirello (2022).
+    """
     random = draw.rows(key, x)
     k = 2 + random.fork(0).below(0, jnp.minimum(kmax, x.shape[-1]) - 1)
     return rotate_sample(x, random, jnp.minimum(k, x.shape[-1]))
@@ -79,7 +146,24 @@ def cycle(key: Array, x: Array, *, kmax: int = 5) -> Array:
 
 @operator
 def cycle_alpha(key: Array, x: Array, *, alpha: float = 0.5) -> Array:
-    """A random k-cycle, where k in 2..n has weight `alpha ** (k - 2)` (Cicirello 2022)."""
+    """Cycle mutation in which a cycle of k positions has the weight `alpha ** (k - 2)`.
+
+    Args:
+        key: A JAX random key. One key serves the batch, and each row gets its own draw.
+        x: Integers `[..., n]`, with a permutation of `0..n-1` in each row.
+        alpha: In (0, 1]: how much less likely each longer cycle is.
+
+    Returns:
+        The mutants, with the shape and dtype of `x`.
+
+    Examples:
+        >>> key = jax.random.key(0)
+        >>> jp.mutation.cycle_alpha(key, [0, 1, 2, 3, 4, 5]).tolist()
+        [4, 2, 0, 1, 5, 3]
+
+    References:
+        Cicirello (2022).
+    """
     n, random = x.shape[-1], draw.rows(key, x)
     k = 2 + draw.choose(draw.Stream.geometric, random.fork(0), 0, alpha, n - 1)
     return rotate_sample(x, random, jnp.minimum(k, x.shape[-1]))

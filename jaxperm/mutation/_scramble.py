@@ -19,7 +19,24 @@ def scramble_at(x: Array, start: Array, stop: Array, order: Array) -> Array:
 
 @operator
 def scramble(key: Array, x: Array, *, window: int | None = None) -> Array:
-    """Shuffle a segment of two or more, its ends at most `window` apart (Syswerda 1991)."""
+    """Scramble mutation: shuffle a segment of two or more items.
+
+    Args:
+        key: A JAX random key. One key serves the batch, and each row gets its own draw.
+        x: Integers `[..., n]`, with a permutation of `0..n-1` in each row.
+        window: The greatest distance between the positions that change; by default, unlimited.
+
+    Returns:
+        The mutants, with the shape and dtype of `x`.
+
+    Examples:
+        >>> key = jax.random.key(0)
+        >>> jp.mutation.scramble(key, [0, 1, 2, 3, 4, 5]).tolist()
+        [0, 1, 2, 4, 5, 3]
+
+    References:
+        Syswerda (1991).
+    """
     return shuffle(x, draw.rows(key, x).fork(0), draw.span(key, x, window))
 
 
@@ -31,7 +48,24 @@ def uniform_scramble_at(x: Array, mask: Array, order: Array) -> Array:
 
 @operator
 def uniform_scramble(key: Array, x: Array, *, u: float = 1 / 3) -> Array:
-    """Choose each position with probability `u` and shuffle those (Cicirello 2023)."""
+    """Uniform scramble mutation: choose positions independently, and shuffle their items.
+
+    Args:
+        key: A JAX random key. One key serves the batch, and each row gets its own draw.
+        x: Integers `[..., n]`, with a permutation of `0..n-1` in each row.
+        u: The probability that a position is chosen.
+
+    Returns:
+        The mutants, with the shape and dtype of `x`.
+
+    Examples:
+        >>> key = jax.random.key(0)
+        >>> jp.mutation.uniform_scramble(key, [0, 1, 2, 3, 4, 5]).tolist()
+        [0, 1, 2, 3, 4, 5]
+
+    References:
+        Cicirello (2023).
+    """
     mask = draw.mask(key, x, u)
     chosen = Segment(jnp.zeros(x.shape[:-1], jnp.int32), count(mask))
     items = shuffle(compact(x, mask), draw.rows(key, x).fork(0), chosen)

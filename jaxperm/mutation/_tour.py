@@ -17,7 +17,23 @@ def two_change_at(x: Array, i: Array, j: Array) -> Array:
 
 @operator
 def two_change(key: Array, x: Array) -> Array:
-    """Replace two non-adjacent edges (Lin 1965). Exactly two undirected edges change."""
+    """Replace two non-adjacent edges (Lin 1965). Exactly two undirected edges change.
+
+    Args:
+        key: A JAX random key. One key serves the batch, and each row gets its own draw.
+        x: Integers `[..., n]`, with a permutation of `0..n-1` in each row.
+
+    Returns:
+        The mutants, with the shape and dtype of `x`.
+
+    Examples:
+        >>> key = jax.random.key(0)
+        >>> jp.mutation.two_change(key, [0, 1, 2, 3, 4, 5]).tolist()
+        [0, 1, 2, 4, 3, 5]
+
+    References:
+        Lin (1965).
+    """
     n = x.shape[-1]
     if n < 4:
         return x
@@ -48,7 +64,23 @@ def _reconnection(random: draw.Stream, n: int) -> tuple[Array, ...]:
 
 @operator
 def three_opt(key: Array, x: Array) -> Array:
-    """Remove three edges and reconnect (Lin 1965). Two or three undirected edges change."""
+    """Remove three edges and reconnect (Lin 1965). Two or three undirected edges change.
+
+    Args:
+        key: A JAX random key. One key serves the batch, and each row gets its own draw.
+        x: Integers `[..., n]`, with a permutation of `0..n-1` in each row.
+
+    Returns:
+        The mutants, with the shape and dtype of `x`.
+
+    Examples:
+        >>> key = jax.random.key(0)
+        >>> jp.mutation.three_opt(key, [0, 1, 2, 3, 4, 5]).tolist()
+        [0, 1, 4, 3, 2, 5]
+
+    References:
+        Lin (1965).
+    """
     n = x.shape[-1]
     return x if n < 4 else three_opt_at(x, *draw.choose(_reconnection, draw.rows(key, x), n))
 
@@ -61,6 +93,22 @@ def double_bridge_at(x: Array, start: Array, middle: Array, stop: Array) -> Arra
 
 @operator
 def double_bridge(key: Array, x: Array) -> Array:
-    """The double bridge (Martin, Otto and Felten 1991): up to four edges change, no direction."""
+    """Double-bridge mutation: up to four edges change, and no block is reversed.
+
+    Args:
+        key: A JAX random key. One key serves the batch, and each row gets its own draw.
+        x: Integers `[..., n]`, with a permutation of `0..n-1` in each row.
+
+    Returns:
+        The mutants, with the shape and dtype of `x`.
+
+    Examples:
+        >>> key = jax.random.key(0)
+        >>> jp.mutation.double_bridge(key, [0, 1, 2, 3, 4, 5]).tolist()
+        [0, 1, 5, 4, 2, 3]
+
+    References:
+        Martin et al. (1991).
+    """
     n = x.shape[-1]
     return x if n < 4 else double_bridge_at(x, *(c + 1 for c in draw.distinct(key, x, 3, n - 1)))

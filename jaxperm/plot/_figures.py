@@ -62,7 +62,16 @@ def check_format(path: PathLike) -> str:
 
 
 def save(figure: Any, path: PathLike) -> None:
-    """Write `figure` atomically, in the format that the extension names."""
+    """Write `figure` atomically, in the format that the extension names.
+
+    Args:
+        figure: A matplotlib figure.
+        path: The file's path.
+
+    Examples:
+        >>> tsp = jp.io.read("examples/towns.csv")
+        >>> jp.plot.save(jp.plot.solution(tsp, range(10)), "route.png")
+    """
     _atomic.write(path, rendered(figure, check_format(path)))
 
 

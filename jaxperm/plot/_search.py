@@ -23,7 +23,23 @@ def _cost_axis(ax: Any, label: str, unit: str = "") -> None:
 
 
 def convergence(history: Any, ax: Any = None, *, first: int = 0, unit: str = "") -> Any:
-    """The best and the mean cost, in `unit`, of each generation after `first`."""
+    """Plot the best and the mean cost of each generation.
+
+    Args:
+        history: The history of a run.
+        ax: matplotlib axes to draw on; by default, a new figure's.
+        first: The generation at which the history starts.
+        unit: The cost's unit, for the axis label.
+
+    Returns:
+        The matplotlib figure.
+
+    Examples:
+        >>> key, ga = jax.random.key(0), jp.GA(jp.problems.Haystack(range(6)))
+        >>> state = ga.init(key, jp.random_population(key, 32, 6))
+        >>> state, history = jp.run(ga, key, state, 20)
+        >>> figure = jp.plot.convergence(history)
+    """
     ax, generation = axes(ax), first + 1 + np.arange(len(history.best_cost))
     ax.plot(generation, history.mean_cost, color="0.65", linewidth=0.8, label="population mean")
     ax.plot(generation, history.best_cost, color="C0", linewidth=2, label="best so far")
@@ -33,7 +49,20 @@ def convergence(history: Any, ax: Any = None, *, first: int = 0, unit: str = "")
 
 
 def comparison(result: Comparison, ax: Any = None) -> Any:
-    """Each contender's mean best cost, with its 95% confidence band."""
+    """Plot each contender's mean best cost, with its 95% confidence band.
+
+    Args:
+        result: What `compare` returned.
+        ax: matplotlib axes to draw on; by default, a new figure's.
+
+    Returns:
+        The matplotlib figure.
+
+    Examples:
+        >>> needle = jp.problems.Haystack(range(6))
+        >>> result = jp.compare(jax.random.key(0), needle, ["cx"], seeds=2, generations=5)
+        >>> figure = jp.plot.comparison(result)
+    """
     ax = axes(ax)
     for k, row in enumerate(result.summary()):
         curves = result.curves[row["name"]].astype(np.float64)
@@ -47,7 +76,20 @@ def comparison(result: Comparison, ax: Any = None) -> Any:
 
 
 def solution(problem: Problem, x: Any, ax: Any = None) -> Any:
-    """The tour, the routes, the Gantt chart or the reordered matrix of one permutation."""
+    """Plot one solution: a tour, routes, a Gantt chart or a reordered matrix.
+
+    Args:
+        problem: The problem that the solution belongs to.
+        x: One permutation `[n]`.
+        ax: matplotlib axes to draw on; by default, a new figure's.
+
+    Returns:
+        The matplotlib figure.
+
+    Examples:
+        >>> tsp = jp.io.read("examples/towns.csv")
+        >>> figure = jp.plot.solution(tsp, range(10))
+    """
     ax, cost, x = axes(ax), problem.exact(x), np.asarray(problem.repair(x))
     family_part(problem, "draw")(ax, problem, x)
     name = shortened(plain(problem.name), 100) or type(problem).__name__
@@ -57,7 +99,23 @@ def solution(problem: Problem, x: Any, ax: Any = None) -> Any:
 
 
 def result(problem: Problem, x: Any, history: Any, *, first: int = 0) -> Any:
-    """`convergence` beside `solution`."""
+    """Plot a search's convergence beside its solution.
+
+    Args:
+        problem: The problem that the solution belongs to.
+        x: One permutation `[n]`.
+        history: The history of a run.
+        first: The generation at which the history starts.
+
+    Returns:
+        The matplotlib figure.
+
+    Examples:
+        >>> key, ga = jax.random.key(0), jp.GA(jp.problems.Haystack(range(6)))
+        >>> state = ga.init(key, jp.random_population(key, 32, 6))
+        >>> state, history = jp.run(ga, key, state, 20)
+        >>> figure = jp.plot.result(ga.cost, state.best, history)
+    """
     left, right = new_figure(12).subplots(1, 2, width_ratios=(2, 3))
     convergence(history, left, first=first, unit=problem.unit)
     return solution(problem, x, right)

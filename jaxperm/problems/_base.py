@@ -48,15 +48,22 @@ class Problem(AutoPytree):
     The other methods are optional. `swap_delta` or `insertion_costs` gives `solve` a local search,
     `construction` its first answer, `starts` its first rows, and `recipe` its whole algorithm.
 
-    >>> class Sorted(jp.problems.Problem):
-    ...     def __init__(self, values):
-    ...         super().__init__(n=len(values))
-    ...         self.values = jax.numpy.asarray(values)
-    ...
-    ...     def cost(self, x):
-    ...         return (jax.numpy.diff(self.values[x]) < 0).sum()
-    >>> Sorted([30, 10, 20])([[0, 1, 2], [1, 2, 0]]).tolist()
-    [1, 0]
+    Args:
+        n: The number of items; by default, that of the labels.
+        name: The instance's name.
+        labels: The items' names.
+        unit: The cost's unit, for reports and plots.
+
+    Examples:
+        >>> class Sorted(jp.problems.Problem):
+        ...     def __init__(self, values):
+        ...         super().__init__(n=len(values))
+        ...         self.values = jax.numpy.asarray(values)
+        ...
+        ...     def cost(self, x):
+        ...         return (jax.numpy.diff(self.values[x]) < 0).sum()
+        >>> Sorted([30, 10, 20])([[0, 1, 2], [1, 2, 0]]).tolist()
+        [1, 0]
     """
 
     _host: ClassVar[tuple[str, ...]] = ("name", "labels", "unit")

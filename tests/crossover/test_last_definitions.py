@@ -22,6 +22,7 @@ from benchmarks.calls import nearest_number
 from jaxperm import crossover
 from jaxperm._backend.memory import sequential
 from jaxperm.crossover._multi_parent import mapping_ring
+from jaxperm.recipes._operators import named_operator
 
 A, B = [5, 3, 9, 1, 2, 8, 0, 6, 7, 4], [1, 2, 5, 3, 9, 4, 8, 6, 0, 7]
 each_form = pytest.mark.parametrize("form", ["scalar", "parallel"])
@@ -187,9 +188,11 @@ def test_mppmx_draws_as_defined():
 def test_the_worked_examples():
     first = crossover.heurx_at([A, B], heuristic=lambda item, previous, placed: item)
     assert first.tolist() == [5, 3, 9, 1, 2, 8, 4, 6, 0, 7]
-    nearest = crossover.heurx_at(
-        [A, B], heuristic=lambda v, u, _: jax.numpy.where(u < 0, 0, -abs(v - u))
+    points = np.array(
+        [(5, 9), (9, 7), (9, 2), (8, 3), (3, 2), (6, 5), (1, 8), (9, 6), (7, 1), (2, 0)]
     )
+    heurx = named_operator("heurx", jp.problems.TSP.from_coordinates(points, metric="MAN_2D"))
+    nearest = heurx(KEY, [A, B])
     assert nearest.tolist() == [5, 3, 1, 2, 9, 4, 8, 0, 6, 7]
 
     parents = [
@@ -253,7 +256,7 @@ def test_release_dates_and_setups():
     rule = problem.atcs()
     rotations = [np.roll(np.arange(6), k) for k in range(6)]  # together they offer nearly every job
     start = problem.starts(KEY, 2)[0]
-    assert start.tolist() == rule.dispatched_on_host().tolist() and problem(start) < np.median(
-        costs
-    )
+    assert start.tolist() == rule.dispatched_on_host().tolist() and problem.exact(
+        start
+    ) < np.median(costs)
     assert crossover.heurx_at([*rotations, start], heuristic=rule).tolist() == start.tolist()

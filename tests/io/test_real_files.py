@@ -1,4 +1,4 @@
-"""Every published instance and solution under ../shared/data."""
+"""Every published instance and solution in JAXPERM_DATA."""
 
 import csv
 import subprocess

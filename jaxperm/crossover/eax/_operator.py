@@ -117,6 +117,28 @@ def eax(
 
     The `"parallel"` form pairs the edges at each city at random, so its AB-cycles can be longer,
     and it takes the cheapest merges first. `"auto"` is `"scalar"` on a CPU, and parallel elsewhere.
+
+    Args:
+        key: A JAX random key. One key serves the batch, and each row gets its own draw.
+        a: The first parents, integers `[..., n]` with a permutation of `0..n-1` in each row.
+        b: The second parents, of the same shape.
+        problem: A `TSP`.
+        strategy: `"single"`, `"random"` or `"block"`: how the E-set is chosen.
+        form: `"scalar"`, `"parallel"`, or `"auto"` to go by the device.
+
+    Returns:
+        Two children `c1` and `c2`, with the shape and dtype of `a`.
+
+    Examples:
+        >>> key = jax.random.key(0)
+        >>> tsp = jp.problems.TSP.from_coordinates([[0, 0], [2, 1], [1, 0], [0, 1], [2, 0], [1, 1]])
+        >>> a, b = [0, 1, 2, 3, 4, 5], [2, 0, 5, 3, 1, 4]
+        >>> c1, c2 = jp.crossover.eax(key, a, b, problem=tsp, form="parallel")
+        >>> bool(jp.is_permutation(c1))
+        True
+
+    References:
+        Nagata and Kobayashi (1997).
     """
 
     def children(a: Array, b: Array) -> tuple[Array, Array]:

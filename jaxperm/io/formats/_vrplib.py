@@ -177,7 +177,19 @@ def _section(name: str, table: np.ndarray, numbered: bool = True) -> list[str]:
 
 
 def write_vrp(path: PathLike, problem: VRP) -> None:
-    """Write a `VRP` as a .vrp file, with the depot as node 1. The format has no names."""
+    """Write a `VRP` as a .vrp file, with the depot as node 1. The format has no names.
+
+    Args:
+        path: The file's path.
+        problem: The `VRP`.
+
+    Examples:
+        >>> points = [[0, 0], [0, 3], [1, 3], [4, 3], [-1, 0], [-2, 0], [0, -2]]
+        >>> vrp = jp.problems.VRP.from_coordinates(points, demands=1, capacity=2)
+        >>> jp.io.write_vrp("small.vrp", vrp)
+        >>> jp.io.read("small.vrp").n
+        6
+    """
     if not isinstance(problem, VRP):
         raise TypeError(f"a .vrp file holds a VRP, not a {type(problem).__name__}")
     given, order = instance_of(problem), np.roll(np.arange(problem.n + 1), 1)

@@ -28,7 +28,19 @@ def _one(x: Any) -> list[int]:
 
 
 def write_tour(path: PathLike, x: Any, *, name: str = "tour", comment: str = "") -> None:
-    """Write one permutation as a TSPLIB tour, which counts from 1."""
+    """Write one permutation as a TSPLIB tour, which counts from 1.
+
+    Args:
+        path: The file's path.
+        x: One permutation `[n]`.
+        name: The instance's name.
+        comment: A line for the file's header.
+
+    Examples:
+        >>> jp.io.write_tour("best.tour", [2, 0, 1])
+        >>> jp.io.read_tour("best.tour").tolist()
+        [2, 0, 1]
+    """
     _atomic.write(path, tour_file(_one(x), name, comment))
 
 
@@ -65,6 +77,17 @@ def write_solution(path: PathLike, problem: Problem, x: Any) -> None:
 
     `.csv`, `.tsv`, `.xlsx`, `.json`, `.geojson`, `.gpx`, `.tour` and `.sln` are known; any other
     gets `.tour` for a `TSP`, CVRPLIB's `.sol` for a `VRP`, and else `.sln`.
+
+    Args:
+        path: The file's path.
+        problem: The problem that the solution belongs to.
+        x: One permutation `[n]`.
+
+    Examples:
+        >>> tsp = jp.io.read("examples/towns.csv")
+        >>> jp.io.write_solution("route.csv", tsp, range(10))
+        >>> jp.io.read_solution("route.csv", tsp).permutation.tolist()
+        [0, 1, 2, 3, 4, 5, 6, 7, 8, 9]
     """
     writer, order = solution_writer(path, problem), np.array(_one(problem.repair(_one(x))))
     cost = problem.exact(order)

@@ -59,6 +59,21 @@ def block_exchange(key: Array, x: Array, *, problem: SOP, max_moves: int | None 
     """SOP-3-exchange (Gambardella and Dorigo 2000): swap adjacent blocks until none gains.
 
     It needs an `SOP`, and gives orders that keep its precedences. O(n^3) a pass, at most.
+
+    Args:
+        key: A JAX random key.
+        x: Permutations `[..., n]`, which are searched independently.
+        problem: An `SOP`.
+        max_moves: A limit on the moves; by default, it descends to a local optimum.
+
+    Returns:
+        Permutations in the shape of `x`, each no worse than its input.
+
+    Examples:
+        >>> sop = jp.problems.SOP([[0, 9, 1], [9, 0, 9], [9, 1, 0]], [(0, 1)])
+        >>> x = jp.local_search.block_exchange(jax.random.key(0), range(3), problem=sop)
+        >>> sop.exact(x) <= sop.exact(range(3))
+        True
     """
     if not hasattr(problem, "precedes"):
         raise TypeError(f"block_exchange needs an SOP, not a {type(problem).__name__}")

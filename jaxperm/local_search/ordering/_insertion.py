@@ -39,6 +39,21 @@ def insertion(key: Array, x: Array, *, problem: Problem, max_moves: int | None =
 
     All places of an item cost O(nm) for a `FlowShop`'s makespan and O(n) for `LinearOrdering`
     and `WeightedTardiness`; any other problem is evaluated n times.
+
+    Args:
+        key: A JAX random key.
+        x: Permutations `[..., n]`, which are searched independently.
+        problem: Any problem.
+        max_moves: A limit on the moves; by default, it descends to a local optimum.
+
+    Returns:
+        Permutations in the shape of `x`, each no worse than its input.
+
+    Examples:
+        >>> tsp = jp.problems.TSP.from_coordinates([[0, 0], [2, 1], [1, 0], [0, 1], [2, 0], [1, 1]])
+        >>> x = jp.local_search.insertion(jax.random.key(0), range(6), problem=tsp)
+        >>> tsp.exact(x) <= tsp.exact(range(6))
+        True
     """
     order = shuffle(positions(x), draw.rows(key, x))
     found = each_row(_descend, x, order, shared=(problem, move_limit(max_moves, x)))

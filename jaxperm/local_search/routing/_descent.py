@@ -41,6 +41,23 @@ def between_routes(
 
     Each customer is tried with its 20 neighbours, in its own route or another: relocating one or
     two customers, swapping them, 2-opt and 2-opt*. Feasible routes stay feasible.
+
+    Args:
+        key: A JAX random key.
+        x: Permutations `[..., n]`, which are searched independently.
+        problem: A `VRP`.
+        max_moves: A limit on the moves; by default, it descends to a local optimum.
+        form: `"scalar"`, `"parallel"`, or `"auto"` to go by the device.
+
+    Returns:
+        Permutations in the shape of `x`, each no worse than its input.
+
+    Examples:
+        >>> points = [[0, 0], [0, 3], [1, 3], [4, 3], [-1, 0], [-2, 0], [0, -2]]
+        >>> vrp = jp.problems.VRP.from_coordinates(points, demands=1, capacity=2)
+        >>> x = jp.local_search.between_routes(jax.random.key(0), range(6), problem=vrp)
+        >>> vrp.exact(x) <= vrp.exact(range(6))
+        True
     """
     network = routing_network(problem)
     solutions = split(x, network=network)

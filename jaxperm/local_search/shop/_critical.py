@@ -312,6 +312,22 @@ def critical_blocks(
     A move takes an operation of a critical path to another place in its block (Nowicki and
     Smutnicki 1996), and is judged from heads and tails. It is tabu if it restores the order of two
     operations that were lately exchanged. O(n) a move.
+
+    Args:
+        key: A JAX random key.
+        x: Permutations `[..., n]`, which are searched independently.
+        problem: A `JobShop`.
+        tries: Stop after so many moves in a row without a new best.
+        max_moves: A limit on all the moves.
+
+    Returns:
+        Permutations in the shape of `x`, each no worse than its input.
+
+    Examples:
+        >>> shop = jp.problems.JobShop([[0, 1], [1, 0], [0, 1]], [[3, 2], [4, 1], [2, 2]])
+        >>> x = jp.local_search.critical_blocks(jax.random.key(0), range(6), problem=shop)
+        >>> shop.exact(x) <= shop.exact(range(6))
+        True
     """
     job_shop_size(problem)
     limits = (

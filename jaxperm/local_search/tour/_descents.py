@@ -30,9 +30,21 @@ def two_opt(
     On an asymmetric problem the reversed edges are priced too. The `"scalar"` form makes one move
     at a time, and the `"parallel"` one many at once. The key is not used.
 
-    >>> square = jp.problems.TSP.from_coordinates([[0, 0], [1, 1], [1, 0], [0, 1]])
-    >>> square.exact(jp.local_search.two_opt(jax.random.key(0), [0, 1, 2, 3], problem=square))
-    4.0
+    Args:
+        key: A JAX random key.
+        x: Permutations `[..., n]`, which are searched independently.
+        problem: A `TSP`.
+        max_moves: A limit on the moves; by default, it descends to a local optimum.
+        form: `"scalar"`, `"parallel"`, or `"auto"` to go by the device.
+
+    Returns:
+        Permutations in the shape of `x`, each no worse than its input.
+
+    Examples:
+        >>> tsp = jp.problems.TSP.from_coordinates([[0, 0], [2, 1], [1, 0], [0, 1], [2, 0], [1, 1]])
+        >>> x = jp.local_search.two_opt(jax.random.key(0), range(6), problem=tsp)
+        >>> tsp.exact(x) <= tsp.exact(range(6))
+        True
     """
     return _search(TWO_OPT, x, problem, max_moves, form)
 
@@ -44,5 +56,21 @@ def or_opt(
     """Move one to three cities, either way round, next to a near neighbour while that helps.
 
     This is Or's (1976) neighbourhood, for a `TSP`. `form` is as for `two_opt`. The key is not used.
+
+    Args:
+        key: A JAX random key.
+        x: Permutations `[..., n]`, which are searched independently.
+        problem: A `TSP`.
+        max_moves: A limit on the moves; by default, it descends to a local optimum.
+        form: `"scalar"`, `"parallel"`, or `"auto"` to go by the device.
+
+    Returns:
+        Permutations in the shape of `x`, each no worse than its input.
+
+    Examples:
+        >>> tsp = jp.problems.TSP.from_coordinates([[0, 0], [2, 1], [1, 0], [0, 1], [2, 0], [1, 1]])
+        >>> x = jp.local_search.or_opt(jax.random.key(0), range(6), problem=tsp)
+        >>> tsp.exact(x) <= tsp.exact(range(6))
+        True
     """
     return _search(OR_OPT, x, problem, max_moves, form)

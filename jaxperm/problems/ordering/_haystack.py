@@ -17,8 +17,14 @@ class Haystack(Problem):
 
     `distance` is a function of `jaxperm.distance`, or its name. The target may be traced.
 
-    >>> int(jp.problems.Haystack([2, 0, 1], "kendall_tau")([0, 1, 2]))
-    2
+    Args:
+        target: The hidden permutation `[n]`.
+        distance: A function of `jaxperm.distance`, or its name.
+        name: The instance's name.
+
+    Examples:
+        >>> int(jp.problems.Haystack([2, 0, 1], "kendall_tau")([0, 1, 2]))
+        2
     """
 
     _data, _static = ("target",), ("n", "distance")

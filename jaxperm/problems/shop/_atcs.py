@@ -63,7 +63,7 @@ class ATCS(Module):
     def __call__(self, item: Any, previous: Any, placed: Any, time: Any) -> Any:
         xp = array_module(item, previous, time)
         p, d, merit = (xp.asarray(x)[item] for x in (self.processing, self.due, self.merit))
-        slack, delay = xp.maximum(d - p - time, 0), self._delay(item, previous, time)
+        slack, delay = xp.maximum(d - p - time, 0.0), self._delay(item, previous, time)
         return merit - slack / self.slack_scale - delay / self.setup_scale
 
     def dispatched_on_host(self) -> np.ndarray:
@@ -83,7 +83,7 @@ def dispatched(rule: ATCS) -> Array:
 
     def take(state: tuple[Array, ...], _: Array) -> Any:
         previous, placed, time = state
-        values = jnp.nan_to_num(rule(jobs, previous, placed, time))
+        values = jnp.nan_to_num(jax.vmap(lambda job: rule(job, previous, placed, time))(jobs))
         job = as_int(jnp.argmax(jnp.where(placed, -jnp.inf, values)))
         return (job, placed | (jobs == job), rule.finish(job, previous, time)), job
 

@@ -1,0 +1,27 @@
+"""Let the pages stay plain Markdown: MkDocs gets the README, and the files that they link to."""
+
+import re
+from pathlib import Path
+
+from mkdocs.structure.files import File, InclusionLevel
+
+ROOT = Path(__file__).parent.parent
+_OUTSIDE = re.compile(r"(?<=\]\()\.\./([^)#]+)")
+
+
+def _readme():
+    text = (ROOT / "README.md").read_text(encoding="utf-8")
+    return re.sub(r"\]\((docs/)?", lambda link: "](" if link[1] else "](../", text)
+
+
+def on_files(files, config):
+    pages = [_readme(), *(page.read_text(encoding="utf-8") for page in ROOT.glob("docs/*.md"))]
+    files.append(File.generated(config, "index.md", content=pages[0]))
+    for path in {path for text in pages for path in _OUTSIDE.findall(text)}:
+        source = {"abs_src_path": str(ROOT / path), "inclusion": InclusionLevel.NOT_IN_NAV}
+        files.append(File.generated(config, f"source/{path}", **source))
+    return files
+
+
+def on_page_markdown(markdown, **_):
+    return _OUTSIDE.sub(r"source/\1", markdown)
