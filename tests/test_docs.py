@@ -107,7 +107,7 @@ def test_the_readmes_figures_are_the_manuals():
     figures = PAGES[0].read_text(encoding="utf-8").partition("## Figures")[2].partition("\n## ")[0]
     for item in figures.split("\n- ")[1:]:
         page = (ROOT / re.search(r"\]\(([^)#]+)", item)[1]).read_text(encoding="utf-8")
-        quoted = re.findall(r"\*\*([\d.,]+%?)", item)
+        quoted = re.findall(r"\*\*(\d[\d.,]*%?)\*\*", item)
         assert quoted and all(re.search(rf"[ |]{re.escape(x)}[ |]", page) for x in quoted), item
 
 

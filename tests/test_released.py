@@ -9,5 +9,6 @@ DIGESTS = json.loads(released.FILE.read_text())
 
 
 @pytest.mark.parametrize("case", DIGESTS)
+@pytest.mark.sampled("pmx", "cx", "ox", "er", "pbx", "gpx", "inversion", "scramble")
 def test_children(case):
     assert released.digest(released.call(case, 37)(*released.parents(60, 37))) == DIGESTS[case]

@@ -228,7 +228,7 @@ class Problem(AutoPytree):
 
     def _read(self) -> Self:
         """A copy that `jit` will not confuse with one whose cost read other globals."""
-        if type(self).cost.__module__.startswith("jaxperm."):
+        if (type(self).cost.__module__ or "").startswith("jaxperm."):
             return self
         x = jax.ShapeDtypeStruct((self.n,), jnp.int32)
         with checks.traceable("the cost function", checks.ASK_AND_TELL):

@@ -80,6 +80,7 @@ def test_other_operators_and_options(options):
     assert result.cost == vrp(every_permutation(8)).min()
 
 
+@pytest.mark.exhaustive
 def test_the_command_solves_and_says_what_is_broken(save, capsys, tmp_path):
     rows = [f"{name},{x},0,{d}" for name, x, d in zip("PQRS", (1, 2, -1, -2), (3, 3, 3, 2))]
     path = save("\n".join(["name,x,y,demand", *rows, "depot,0,0,"]), "stops.csv")
