@@ -62,7 +62,7 @@ NAMES = list(dict.fromkeys([*OPERATORS, *SELECTIONS, *COSTS, "GA step", *SEARCHE
 
 def target(platform, gpu="A100"):
     jax.devices()
-    if platform == "tpu":
+    if platform.startswith("tpu"):
         return topologies.get_topology_desc("v5e:2x2", "tpu").devices[0]
     info = " ".join(
         f"{name}: {value}"
@@ -192,9 +192,6 @@ def on_gpu(name, rows, n, device):
 
 
 def on_tpu(name, rows, n, device):
-    if name in BATCHES:  # it must compile
-        memory = built(*batch_program(name), device)[1]
-        return {"Indexed": (None, None), "Memory": (None, None), "Bytes": (memory, 2 * BATCH_BYTES)}
     module, memory = compiled(name, rows, n, device)
     return {
         "Indexed": (module.indexed(rows * n / 4), 0 if name in NOT_INDEXED else None),
@@ -202,16 +199,22 @@ def on_tpu(name, rows, n, device):
     }
 
 
+def batch_on_tpu(name, rows, n, device):
+    """Each takes a minute or two to compile, so CI leaves them out."""
+    return {"Memory, MB": (round(built(*batch_program(name), device)[1] / 1e6), None)}
+
+
 def main():
     parser = report.arguments(__doc__)
-    parser.add_argument("platform", choices=["cuda", "tpu", "estimate"])
+    parser.add_argument("platform", choices=["cuda", "tpu", "tpu-batches", "estimate"])
     parser.add_argument("--only", help="names, with commas")
     parser.add_argument("--rows", type=int, default=1024)
     parser.add_argument("--n", type=int, default=1000)
     asked = parser.parse_args()
     names, measure = {
         "cuda": (NAMES, on_gpu),
-        "tpu": ([*NOT_INDEXED, *BATCHES], on_tpu),
+        "tpu": (NOT_INDEXED, on_tpu),
+        "tpu-batches": (list(BATCHES), batch_on_tpu),
         "estimate": ([*BATCHES, *CALLS], estimated),
     }[asked.platform]
     names = asked.only.split(",") if asked.only else names
@@ -220,11 +223,7 @@ def main():
     device = target(asked.platform, "H100" if asked.platform == "estimate" else "A100")
     found = {name: measure(name, asked.rows, asked.n, device) for name in names}
     columns = [column for column in found[names[0]] if column != "Float scatter sums"]
-    table = [
-        [name, *(f"{row[column][0]:,}" for column in columns)]
-        for name, row in found.items()
-        if row[columns[0]][0] is not None
-    ]
+    table = [[name, *(f"{row[column][0]:,}" for column in columns)] for name, row in found.items()]
     note = f"{asked.rows:,} rows of n = {asked.n:,}; JAX {jax.__version__}."
     if asked.platform == "estimate":
         note = f"For one instance in a batch of {BATCH:,}, and then for one call on {note}"

@@ -45,7 +45,7 @@ def _marked(context: Any, *operands: Any, program: Any, is_probe: bool) -> Any:
 
     def results_of(*arrays: Any) -> Any:
         # Without the barrier XLA copies a constant into the call, which leaves its argument unread.
-        return call(*jax.lax.optimization_barrier(arrays))[0]
+        return call(*map(jax.lax.optimization_barrier, arrays))[0]
 
     lowered = mlir.lower_fun(results_of, multiple_results=True)
     results = lowered(context, *operands)
@@ -69,7 +69,8 @@ def _warn_if_ignored() -> None:
     def loop(x: Any) -> Any:
         return jax.lax.fori_loop(0, x[0], lambda _, x: x + 1, x)
 
-    where = jax.sharding.SingleDeviceSharding(jax.local_devices(backend="cpu")[0])
+    mesh = jax.sharding.Mesh(np.array(jax.local_devices(backend="cpu")[:1]), ("device",))
+    where = jax.sharding.NamedSharding(mesh, jax.sharding.PartitionSpec())
     example = jax.ShapeDtypeStruct((1024,), np.int32, sharding=where)
     if not is_one_call(jax.jit(lambda x: native(loop, x, is_probe=True)).lower(example).compile()):
         warnings.warn(

@@ -71,6 +71,8 @@ class Program:
     """A jaxpr that compares by its operations. With `constants`, their values count too."""
 
     def __init__(self, jaxpr: Any, constants: Any = ()) -> None:
+        if hasattr(jaxpr, "consts"):  # from JAX 0.12 it holds them, and they may be traced
+            jaxpr = jaxpr.replace(consts=[np.zeros(0)] * len(jaxpr.consts))
         self.jaxpr, self._key = jaxpr, (_operations(jaxpr), tuple(map(_value, constants)))
         self._hash = hash(self._key)
 

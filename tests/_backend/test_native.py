@@ -19,7 +19,6 @@ def chase(table):
 
 
 def test_a_marked_loop_is_one_kernel():
-    assert not native.is_one_call(jax.jit(chase).lower(TABLE).compile())
     marked = jax.jit(lambda table: native.native(chase, table)).lower(TABLE).compile()
     assert native.is_one_call(marked) and (marked(TABLE) == chase(jnp.asarray(TABLE))).all()
 
@@ -30,7 +29,8 @@ def test_ignored_marks_give_the_same_result_and_one_warning(monkeypatch):
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         found = [jax.jit(lambda table: native.native(chase, table))(TABLE) for _ in range(2)]
-    assert ["far slower" in str(warning.message) for warning in caught] == [True]
+    needs_marks = not native.is_one_call(jax.jit(chase).lower(TABLE).compile())  # 0.12 does not
+    assert sum("far slower" in str(warning.message) for warning in caught) == needs_marks
     assert (found[1] == chase(jnp.asarray(TABLE))).all()
     native._warn_if_ignored.cache_clear()
 
