@@ -16,17 +16,18 @@ from jaxperm._families.routing.network import Network
 from jaxperm._primitives.indexing import lookup, shift
 
 _BLOCK = 24
+_PARTS = 3  # of the tour, whose blocks are prepared in turn to save memory
 
 
 def cost_by_blocks(tour: Array, network: Network) -> Array:
     """The least length of feasible routes for one tour, or else twice the ceiling."""
     n, blocked = network.n, 2 * network.ceiling
-    tour = jnp.pad(tour, (0, -n % _BLOCK), constant_values=n)
+    tour = jnp.pad(tour, (0, -n % (_BLOCK * _PARTS)), constant_values=n)
     at, k = jnp.arange(len(tour), dtype=jnp.int32), jnp.arange(_BLOCK, dtype=jnp.int32)
     out, back = lookup(network.distance, n, tour), lookup(network.distance, tour, n)
     leg, demand = lookup(network.distance, shift(tour, -1), tour), lookup(network.demand, tour)
     through = jnp.cumsum(demand)
-    own = [x.reshape(-1, _BLOCK) for x in (at, out, back, leg, through - demand, through)]
+    own = [x.reshape(_PARTS, -1, _BLOCK) for x in (at, out, back, leg, through - demand, through)]
 
     def fits(first: Array, load_before: Array, last: Array, load: Array) -> Array:
         is_short = (last - first < network.width) & (first <= last)
@@ -60,6 +61,9 @@ def cost_by_blocks(tour: Array, network: Network) -> Array:
         reached = jnp.where(is_own, jnp.tile(started, len(at) // _BLOCK), entering + onward[-1])
         return (jnp.minimum(reached, blocked), labels[-1]), labels
 
+    def part(state: tuple[Array, Array], own: list[Array]) -> Any:
+        return scan(step, state, (*own[:4], own[5], *within(own)), network, unroll=1)
+
     first = jnp.full(len(at), blocked), jnp.zeros_like(blocked)
-    labels = scan(step, first, (*own[:4], own[5], *within(own)), network, unroll=1)[1]
+    labels = scan(part, first, own, network, unroll=1)[1]
     return labels.ravel()[n - 1]

@@ -13,6 +13,7 @@ from jaxperm.problems._data import array_module, search_type
 from jaxperm.problems.routing._units import amounts, limits, tolerance, units_per_one
 
 NEIGHBOURS = 20
+_LARGE = 500  # customers, above which a problem's structure may depend on its values
 _WAITING = 0.2  # how much waiting counts against a neighbour; lateness counts in full
 
 
@@ -162,5 +163,8 @@ def network(given: Instance, points: np.ndarray | None, dtype: Any = None) -> Ne
         "prices": np.array(prices, np.float32),
         "grain": np.maximum(np.array([capacity, horizon], np.int32) // 256, 1),
     }
-    fields["widest"] = np.int32(_widest(fields, fields["stops"], vehicles))
-    return Network(**jax.device_put(fields), n=n, vehicles=vehicles, width=n, symmetric=False)
+    widest, width = _widest(fields, fields["stops"], vehicles), n
+    if n > _LARGE and (given.is_timed or vehicles):  # an accelerator keeps `width` open routes
+        width = min(1 << (widest - 1).bit_length(), n)
+    fields["widest"] = np.int32(widest)
+    return Network(**jax.device_put(fields), n=n, vehicles=vehicles, width=width, symmetric=False)

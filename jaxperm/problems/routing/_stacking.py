@@ -2,6 +2,7 @@
 
 from typing import TYPE_CHECKING
 
+from jaxperm.problems._data import is_traced
 from jaxperm.problems._padding import own_size, with_copies, with_zeros
 
 if TYPE_CHECKING:
@@ -30,6 +31,8 @@ def aligned(vrps: list["VRP"]) -> list["VRP"]:
     for vrp in vrps:  # a limit of at least n vehicles was dropped, as it cannot bind
         vehicles = vrp.network.vehicles or (fleet if vrp.n <= fleet else None)
         network = vrp.network._replace(symmetric=symmetric, vehicles=vehicles)
+        if network.width < vrp.n and not is_traced(network) and network.widest <= network.width:
+            network = network._replace(width=vrp.n)  # that bound was detected, and cannot bind
         changed.append(vrp._replace(network=network))
     if all(vrp.n == vrps[0].n and vrp._size is None for vrp in vrps):
         return changed

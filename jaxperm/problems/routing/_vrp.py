@@ -229,7 +229,9 @@ class VRP(Problem):
         else:
             is_timed = windows is not None or max_duration is not None
             built = traced_network(given, flat, dtype, is_timed)
-        width = self.n if longest_route is None else checks.size("longest_route", longest_route, 1)
+        width = (
+            built.width if longest_route is None else checks.size("longest_route", longest_route, 1)
+        )
         options = {"symmetric": checked_symmetry(symmetric, distance), "width": min(width, self.n)}
         stored = given._replace(travel=None) if travel is distance else given  # type: ignore[arg-type]
         source = [x if x is None else Exact(array_module(x).atleast_1d(x)) for x in stored]
