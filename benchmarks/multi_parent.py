@@ -52,7 +52,7 @@ def shop(seed, tightness, n=60):
 
 def setups(options):
     rows = [["Due dates' tightness", "ATCS alone", "NWOX", "HeurX, 4 parents", "HeurX, 16 parents"]]
-    sizes = {"seeds": 3, "generations": options.generations // 10, "population": 100}
+    sizes = {"seeds": 3, "generations": options.generations // 20, "population": 100}
     for tightness in (0.3, 0.6, 0.9):
         found = []
         for problem in (shop(seed, tightness) for seed in range(5)):
@@ -73,7 +73,7 @@ def setups(options):
 def main():
     parser = report.arguments(__doc__, data=True)
     parser.add_argument("--runs", type=int, default=3, help="(the paper has 30)")
-    parser.add_argument("--generations", type=int, default=2000)
+    parser.add_argument("--generations", type=int, default=1000)
     options = parser.parse_args()
     setups(options)
     tours(options)

@@ -98,8 +98,8 @@ def _grouped(values: Array, group: Array, groups: int) -> Array:
 
     def program(m: Memory) -> None:
         def place(i: Array) -> None:
-            m.out[m.free[m.group[i]]] = m.values[i]
-            m.free[m.group[i]] = m.free[m.group[i]] + 1
+            slot = m.read_barrier(lambda: m.free[m.group[i]])
+            m.out[slot], m.free[m.group[i]] = m.values[i], slot + 1
 
         m.loop(0, values.shape[1], place)
 
