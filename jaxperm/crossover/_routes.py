@@ -57,13 +57,13 @@ class Routes(NamedTuple):
 
 
 def _sorted_routes(solution: Solution, network: Network) -> Routes:
-    """Step 1."""
+    """The routes in the order of their angles around the centre."""
     route, place, _ = Routes.of(solution)
     return Routes.of(around_the_centre(route, place, network))
 
 
 def _aligned(a: Routes, b: Routes, length: Array, start: Array) -> Array:
-    """Step 2: the two starts, once no shift leaves fewer of a's customers out of b's."""
+    """The first route to exchange in each parent, shifted to share the most customers."""
     shifts = jnp.array([(0, 0), *_SHIFTS], jnp.int32)
 
     def left_out(starts: Array) -> Array:
@@ -79,7 +79,7 @@ def _aligned(a: Routes, b: Routes, length: Array, start: Array) -> Array:
 
 
 def candidates(a: Routes, b: Routes, length: Array, start: Array) -> tuple[list[Routes], Array]:
-    """Steps 2 and 3: `a` with b's routes for its own, in two ways, and whom both lack."""
+    """`a` with some of b's routes in place of its own, in two ways; and the customers left out."""
     in_a, in_b = _aligned(a, b, length, start)
     leaves, arrives = a.since(in_a) < length, b.since(in_b) < length
     incoming = Routes((in_a + b.since(in_b)) % a.size, b.place, a.size)
@@ -111,7 +111,7 @@ def _cheapest_gap(sequence: Array, customer: Array, size: Array, network: Networ
 
 
 def _completed(routes: Routes, is_missing: Array, network: Network) -> Solution:
-    """Step 4. Until it is their turn, the missing customers wait after the last route."""
+    """Insert each missing customer at its cheapest place. They wait after the last route."""
     n, at = network.n, jnp.arange(network.n + 2 * network.slots, dtype=jnp.int32)
 
     def insert(state: tuple[Array, Array]) -> tuple[Array, Array]:
@@ -141,7 +141,7 @@ def exchange(a: Routes, b: Routes, length: Array, start: Array, network: Network
 
 
 def rough_exchange(a: Solution, b: Solution, random: draw.Stream, network: Network) -> Solution:
-    """Steps 2 and 3 on sorted solutions, for a local search to finish.
+    """A route exchange on sorted solutions, for a local search to finish.
 
     A coin picks the candidate, and each missing customer goes beside its nearest neighbour there.
     """

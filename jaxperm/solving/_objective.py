@@ -14,6 +14,7 @@ import numpy as np
 
 from jaxperm._base import checks
 from jaxperm._base.text import listed
+from jaxperm.io.write._general import item_rows
 from jaxperm.labels import Labels
 from jaxperm.problems import Problem
 from jaxperm.problems._base import identity
@@ -137,7 +138,9 @@ def _report(problem: Selection, x: np.ndarray) -> dict[str, str]:
     return {"order": listed([problem.labels.items[i] for i in chosen])}
 
 
-register_family(Selection, report=_report)
+register_family(
+    Selection, report=_report, sheet=lambda problem, x: item_rows(problem, x[: problem.k])
+)
 
 
 def in_python(

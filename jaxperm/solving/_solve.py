@@ -116,8 +116,6 @@ def _host_search(
         if name in OPTIONS:
             raise TypeError(f"{name} is not an option of the search that evaluates from the host")
         raise unknown_option(name, solve)
-    if request.islands not in (None, 1):
-        raise ValueError("the search that evaluates from the host has one island; use workers=")
     home, n = _placement.local(_placement.devices_for(request.device, False)), objective.problem.n
     context.enter_context(_placement.on(home))
     size = request.population or population_size(n, request.limits.evaluations)
@@ -189,7 +187,8 @@ def solve(
         maximize: Search for the highest cost, such as the longest tour.
         seed: With `generations` and `islands`, it fixes the answer on any number of cores.
         islands: The number of independent populations. By default there is one for each CPU core
-            or accelerator, unless the recipe shares one population between them.
+            or accelerator, unless the recipe shares one population between them. A search that
+            evaluates from the host has one.
         initial: One permutation or several, or a `Result`. The answer is never worse.
         checkpoint: A path at which to save about once a second, and to resume from if it exists.
         population: The individuals on each island.

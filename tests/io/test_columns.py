@@ -114,6 +114,7 @@ JOBS = {"job": "aabb", "machine": ["saw", "mill", "mill", "saw"], "duration": [3
     [
         (PLACES | {"opens": clock(OPENS)}, {}, "'demand', 'opens'; read as one tour"),
         (PLACES | {"weight_kg": [0, 9, 8, 7]}, FLEET, "from 'demand'.*demand='weight_kg'"),
+        (PLACES | {"вес": [0, 9, 8, 7]}, FLEET, "not used: 'вес'"),
         (PLACES | {"zone": "NNSS"}, FLEET, "not used: 'zone'"),
         (JOBS | {"release": [0, 0, 5, 5], "setup": [1, 2, 3, 5]}, {}, "'release', 'setup'"),
     ],
@@ -160,6 +161,7 @@ def test_refusals_name_the_cause(columns, options, words, save):
 
 def test_operations_release_dates_and_other_files(save):
     assert read(save(sheet(**JOBS, Operation=[2, 1, 1, 2]))).times.tolist() == [[2, 3], [4, 1]]
+    assert read(save(sheet(**JOBS, op=["Saw2", "Mill1", "Cut", "Fit"]))).times[0, 0] == 3
     jobs = {"job": "ab", "processing (h)": [1, 2], "due (min)": [30, 90], "release (min)": [0, 70]}
     assert read(save(sheet(**jobs))).exact([0, 1]) == 30 + 100
     assert read(save("lat;lon\n47.350;8.500\n46.125;7.250\n")).coordinates[0, 0] == 47.35

@@ -77,13 +77,8 @@ def read(document: Document) -> Draft:
     document.check_others()
     places, first, build = document.dimension(MAX_PLACES), 1, VRP.from_coordinates
     if scale or kind == "FLOOR_2D":  # LKH-3 rounds to multiples of 1 / SCALE
-        parts = (
-            source.count(
-                scale[0], "SCALE", parse(source, [(scale[0], [scale[1]])], ".").item(), 10**9
-            )
-            if scale
-            else 1
-        )
+        at, text = scale or (line, "1")
+        parts = source.count(at, "SCALE", parse(source, [(at, [text])], ".").item(), 10**9)
         arguments["coordinates"], first = _tsplib.points(document, "NODE_COORD", places, 2)
         lengths = _SCALED[kind](matrix("euclidean", parts * arguments["coordinates"])) / parts
         build, arguments["matrix"] = VRP.from_matrix, lengths  # type: ignore[assignment]

@@ -5,9 +5,10 @@ import re
 from jaxperm.io.sheets import _layout
 from jaxperm.io.sheets._columns import ROLES, STOP_ROLES, Columns
 from jaxperm.io.text._numbers import GAPS, looks_numeric, roughly
-from jaxperm.io.text._sheet import Sheet, cell_at, find_column, heading, words
+from jaxperm.io.text._sheet import Sheet, cell_at, find_column, words
 from jaxperm.io.text._source import quoted
 
+_TIMELIKE = re.compile(r"^[\[(]?\d+[:/-]\d|^\d+ ?[a-z.]+$")
 _UNSUPPORTED = {  # by the words of a heading, in a sheet of vehicles' stops
     r"\b(pick ?ups?|backhauls?|collections?)\b": "pickups",
     r"\b(tw|window|opens?|closes?|ready|due)\b.*\b(2|second)$": "several windows for a stop",
@@ -16,11 +17,9 @@ _UNSUPPORTED = {  # by the words of a heading, in a sheet of vehicles' stops
 
 
 def _holds_data(cells: list[str]) -> bool:
-    """Whether a column has numbers, times or a few repeated codes, and does not just count rows."""
+    """Whether a column has numbers, times or a few repeated codes."""
     filled = [cell for cell in cells if cell not in GAPS]
-    timelike = sum(
-        looks_numeric(x) or bool(re.search(r"\d[:/-]\d|^\d+ ?[a-z.]+$", x)) for x in filled
-    )
+    timelike = sum(looks_numeric(x) or bool(_TIMELIKE.search(x)) for x in filled)
     is_coded = len(set(filled)) <= min(10, len(filled) - 1) and max(map(len, ["", *filled])) < 25
     return bool(filled) and (2 * timelike >= len(filled) or is_coded)
 
@@ -33,15 +32,17 @@ def account(sheet: Sheet, found: Columns, roles: dict[str, int], is_routing: boo
     for k, cell in enumerate(cells[:1000]):
         source.roles[cell] = next((role for role, column in roles.items() if column == k), None)
         column = [cell_at(row, k) for _, row in found.rows]
-        is_name = find_column([cell], ROLES["name"] + " unnamed0 index") or not heading(cell)
-        if source.roles[cell] or is_name or not k and _layout.is_index(found.rows, k):
+        is_name = find_column([cell], ROLES["name"] + " unnamed0 index")
+        is_index = not k and (not cell or _layout.is_index(found.rows, k))
+        is_guessed_name = source.roles[cell] == "name" and k and known is STOP_ROLES
+        if is_name or is_index or source.roles[cell] and not is_guessed_name:
             continue
         for pattern, feature in _UNSUPPORTED.items() if is_routing else ():
             if re.search(pattern, " ".join(words(cell))) and any(x and roughly(x) for x in column):
                 cause = f"{feature} are not supported, and {quoted(cell)} seems to hold them"
                 raise source.error(line, f"{cause}; to do without, use --ignore {quoted(cell)}")
         if _holds_data(column):
-            unused.append(quoted(cell))
+            unused.append(quoted(cell) if cell else f"column {sheet.columns[k] + 1}")
             role = next((role for role in known if find_column([cell], known[role])), None)
             role = "length" if found.format == "edges" else role
             if role in roles:

@@ -1,6 +1,7 @@
 """A sheet with a row for each operation of a job shop."""
 
 import re
+from collections import Counter
 
 import numpy as np
 
@@ -13,16 +14,20 @@ from jaxperm.io.text._source import MAX_ITEMS, quoted
 from jaxperm.problems import JobShop
 
 FLEXIBLE = "flexible job shops, with a choice of machines, are not supported"
+_CHOICE = re.compile(r"\s*(?:[|;,/+]|\bor\b)\s*")
+
+
+def _step(row: list[str], found: Columns) -> tuple[str, str]:
+    """What comes before the number in a step such as 3 or Op3, and that number."""
+    prefix = re.sub(r"(?:^-)?[\d.,]*$", "", cell := cell_at(row, found.roles["step"]))
+    return prefix, cell.removeprefix(prefix)
 
 
 def _in_order(sheet: Sheet, found: Columns, jobs: list[str]) -> list[int]:
     """The rows by their `step`, if there is one."""
     if "step" not in found.roles:
         return list(range(len(jobs)))
-    column = found.roles["step"]  # 3 and Op3 are both the third
-    cells = [
-        (line, [re.sub(r"^[^\W\d]+[ _-]?", "", cell_at(row, column))]) for line, row in found.rows
-    ]
+    cells = [(line, [_step(row, found)[1]]) for line, row in found.rows]
     steps = _layout.values(sheet, cells, [0], 1)[:, 0].tolist()
     seen = set()
     for (line, _), job, step in zip(found.rows, jobs, steps):
@@ -35,19 +40,17 @@ def _in_order(sheet: Sheet, found: Columns, jobs: list[str]) -> list[int]:
 def draft(sheet: Sheet, found: Columns) -> Draft:
     """The job shop. A short job is padded with steps that take no time."""
     source, rows = sheet.source, found.rows
-    if not any(re.search(r"\d", cell_at(c, found.roles.get("step", found.width))) for _, c in rows):
-        found.roles.pop("step", None)  # it names the operations, and does not number them
+    if "step" in found.roles and len({_step(row, found)[0] for _, row in rows}) > 1:
+        del found.roles["step"]  # it names the operations, and does not number them
     account(sheet, found, found.roles)
     jobs, machines = ([cell_at(c, found.roles[k]) for _, c in rows] for k in ("name", "machine"))
     times = _layout.values(sheet, rows, [found.roles["processing"]], found.width)[:, 0]
+    uses = Counter(part for machine in set(machines) for part in set(_CHOICE.split(machine)))
     for (line, _), job, machine, time in zip(rows, jobs, machines, times):
         if not (job and machine and time >= 0):
             raise source.error(line, "an operation needs a job, a machine and a time of 0 or more")
-        parts = set(re.split(r"\s*(?:[|;,/+]|\bor\b)\s*", machine))
-        if len(parts) > 1 and (
-            set(machine) & set("|;")
-            or not parts.isdisjoint(re.findall(r"\w+", " ".join({*machines} - {machine})))
-        ):
+        parts = _CHOICE.split(machine)
+        if len(parts) > 1 and (set(machine) & set("|;") or max(map(uses.__getitem__, parts)) > 1):
             raise source.error(line, f"{quoted(machine)} is several machines; {FLEXIBLE}")
     routes: dict[str, list[int]] = {job: [] for job in jobs}
     for row in _in_order(sheet, found, jobs):

@@ -42,10 +42,8 @@ def _fields(sheet: Sheet, found: Columns) -> dict[str, np.ndarray]:
         roles, width = {"lat": both.index("lat") // 3, "lon": both.index("lon") // 3}, 2
     in_degrees = found.format == "latlon"  # which never have thousands
     fields = dict(zip(roles, _layout.values(sheet, rows, [*roles.values()], width, in_degrees).T))
-    times, (line, cells) = (
-        sorted(roles.keys() & {"processing", "due", "release"}),
-        found.header or (0, []),
-    )
+    times = sorted(roles.keys() & {"processing", "due", "release"})
+    line, cells = found.header or (0, [])
     headings = [cell_at(cells, roles[role]) for role in times]
     if least := min(filter(None, map(_times.unit, headings)), default=None):
         for role, unit in zip(times, _times.in_one_unit(sheet.source, line, headings, least)):

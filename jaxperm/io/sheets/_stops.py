@@ -75,9 +75,8 @@ def _windows(sheet: Sheet, cells: dict[str, Cells], names: dict[str, str]) -> tu
     if not is_clock.any():
         unix = 1 / 60_000 if np.nanmax(times, initial=0) > 1000 * UNIX else 1 / 60
         usual = unix if is_dated.any() else next(filter(None, map(_times.unit, headings)), 1)
-        units = (
-            [usual] if is_dated.any() else _times.in_one_unit(source, blank[0][0], headings, usual)
-        )
+        named = [] if is_dated.any() else headings
+        units = _times.in_one_unit(source, blank[0][0], named, usual) or [usual]
         times *= np.repeat([units[0], units[-1]], len(blank))
     if is_dated.any():  # count from the first midnight
         times = np.where(is_dated, times - times[is_dated].min() // DAY * DAY, times)
@@ -110,10 +109,8 @@ def _depot(source: Source, labels: list[Any], marked: list[int], demands: Any, l
     called = [i for i, label in enumerate(labels) if re.match(r"(?i)depot\b|depot\d", str(label))]
     called = marked or [i for i in called if demands is None or not demands[i] > 0]
     if len(called) > 1:
-        listed = " and ".join(quoted(str(labels[i])) for i in called[:2])
-        raise source.error(
-            lines and lines[called[1]], f"{listed} are depots; one depot only is supported"
-        )
+        cause = " and ".join(quoted(str(labels[i])) for i in called[:2]) + " are depots"
+        raise source.error(lines and lines[called[1]], f"{cause}; one depot only is supported")
     depot = [*called, 0][0]
     if demands is not None and demands[depot] > 0:
         cause = f"{quoted(str(labels[depot]))} has a demand, so it is not the depot"
@@ -157,10 +154,8 @@ def with_fleet(
                 source.remark(None, "the demands limit nothing without --capacity")
         if arguments.pop("daily", False):
             _past_midnight(source, arguments["windows"], depot, lines)
-    is_timed, in_km = (
-        "windows" in arguments or "max_duration" in limits,
-        arguments.get("metric") == "haversine",
-    )
+    is_timed = "windows" in arguments or "max_duration" in limits
+    in_km = arguments.get("metric") == "haversine"
     if speed is not None:
         checks.number("speed", speed, 0, math.inf, above=True)
         arguments["travel_times"] = 60 / speed

@@ -97,13 +97,8 @@ def _beside_a_matrix(table: Table) -> dict[str, Any]:
     extra = [k for k, cell in enumerate(cells) if k and cell.casefold() not in names]
     if not extra or len(cells) - len(extra) != len(table.rows) + 1 or len(table.rows) < 3:
         return {}
-    found = Columns(
-        "matrix",
-        {str(k): k for k in {*range(len(cells))} - {*extra}},
-        table.header,
-        table.rows,
-        len(cells),
-    )
+    lengths = {str(k): k for k in range(len(cells)) if k not in extra}
+    found = Columns("matrix", lengths, table.header, table.rows, len(cells))
     is_routing = sheet.source.hint("stops") is not None
     stops = _stops.columns(sheet, found) if is_routing else {}
     account(sheet, found, found.roles | stops, is_routing)
