@@ -58,7 +58,8 @@ def peer(function, name, count):
 def ours(name, count, seed=0, **options):
     """The same for `solve_batch`, once compiled."""
     batch, key = uniform.batch(name, count), jax.random.key(seed)
-    jp.solve_batch(key, jax.tree.map(lambda x: x[:1], batch), **options)
+    few = count if count >= 96 else 1  # a large batch has a program for several at a time
+    jp.solve_batch(key, jax.tree.map(lambda x: x[:few], batch), **options)
     began = time.perf_counter()
     found = jp.solve_batch(key, batch, **options)
     seconds = (time.perf_counter() - began) * CORES / count

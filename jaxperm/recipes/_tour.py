@@ -28,8 +28,8 @@ _CHAINS, _KICKS_A_CITY = 16, 3
 _TOURS_A_SECOND = 20  # that GA-EAX brings to convergence at n = 1,000; its time grows as n squared
 _FEWEST_TOURS, _MOST_TOURS = 30, 150
 _RESTART_INTERVAL = 20
-_BATCH_KICKS = 3  # for each city, at an effort of 1
-_STEPS_A_KICK, _PARALLEL_CHAINS = 12, 4
+_BATCH_KICKS = 3.5  # for each city, at an effort of 1
+_STEPS_A_KICK, _PARALLEL_CHAINS = 10, 4
 
 
 class _Chained(Recipe):

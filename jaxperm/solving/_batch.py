@@ -28,7 +28,7 @@ from jaxperm.problems._stack import stack
 from jaxperm.recipes import Budget, recipe
 from jaxperm.solving._cores import Workers, usable_cores
 
-_MANY, _PIECE = 512, 8  # from so many instances, a thread takes several in each call
+_MANY, _PIECE = 96, 4  # from so many instances, a thread takes several in each call
 
 
 class BatchResult(NamedTuple):

@@ -33,6 +33,7 @@ from jaxperm.local_search.tour._exchange import (
 from jaxperm.local_search.tour._ring import Queue
 from jaxperm.problems import TSP
 
+_SHORT = 200  # cities
 _LOG = 4096  # the reversals that can be undone; a descent from a kick stops short of that
 
 
@@ -65,7 +66,9 @@ class _Chain:
 
     def __init__(self, memory: Memory, problem: TSP, near: Array) -> None:
         self.m, self.problem, self.near, self.n = memory, problem, near, problem.cycle_size()
-        zero = jnp.int32(0)
+        # The ends of each new edge that are looked at again. On a short tour, a later kick soon
+        # finds what one end misses.
+        self.ends, zero = 1 if problem.n <= _SHORT else 2, jnp.int32(0)
         self.nothing = _Found(0 * problem.edge(zero, zero), Exchange(zero, zero, zero, zero))
 
     def walk(self, origin: Array, way: Any) -> Walk:
@@ -152,14 +155,14 @@ class _Chain:
             crosses, is_back = steps.t4 > steps.t3, steps.t6 < steps.t5
             flips = jnp.where(crosses, jnp.where(is_back, each_reversed, traded), straight)
             needed = 2 - as_int(steps.t5 == steps.t6) + as_int(crosses & ~is_back)
-            return jnp.stack([t2, t4, t6]), flips, needed * as_int(gain > 0)
+            return jnp.stack([t2, t4, t6, t1, t3, t5]), flips, needed * as_int(gain > 0)
 
         def flip(k: Array, logged: Array) -> Array:
             return self.flip(lookup(flips, k, 0), lookup(flips, k, 1), lookup(flips, k, 2), logged)
 
         cities, flips, needed = m.read_barrier(as_flips)
         logged = m.loop(0, needed, flip, progress.logged)
-        woken = 3 * as_int(gain > 0)  # one end of each new edge is enough
+        woken = 3 * self.ends * as_int(gain > 0)
         queue = _ring.wake(m, Queue(head, tail), lambda k: lookup(cities, k), woken, self.n)
         return _Progress(queue, progress.gained + gain, logged)
 
@@ -189,7 +192,9 @@ class _Chain:
 
         cities, gain, starts, sizes = self.m.read_barrier(drawn)
         logged = self.m.loop(0, 4, reverse, 0)
-        queue = _ring.wake(self.m, queue, lambda k: lookup(cities, 2 * k), 4, self.n)
+        queue = _ring.wake(
+            self.m, queue, lambda k: lookup(cities, k * 2 // self.ends), 4 * self.ends, self.n
+        )
         return _Progress(queue, gain, logged)
 
     def run(self, kicks: Array, limit: Array) -> None:
