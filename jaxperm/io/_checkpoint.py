@@ -26,10 +26,8 @@ from jaxperm.problems._metrics import SPHERICAL
 
 VERSION = 2  # in version 1, points were identified by the distances computed from them
 _SIGNATURE = b"jaxperm checkpoint\n"
-_SUCCEEDED = {  # the search of a shop's recipe, and the one in that recipe's older checkpoints
-    "critical_blocks": "hill_climb",
-    "iterated_greedy": "insertion",
-}
+# The search of each shop's recipe, and the one in that recipe's older checkpoints.
+_SUCCEEDED = {"critical_blocks": "hill_climb", "iterated_greedy": "insertion"}
 
 
 def _described(value: Any, version_1: Callable[[Any], str] | None = None) -> Any:
@@ -53,9 +51,8 @@ def _described(value: Any, version_1: Callable[[Any], str] | None = None) -> Any
         return _described(jax.random.key_data(value))
     if isinstance(value, jax.Array | np.ndarray | np.generic | float):
         host = np.asarray(value)
-        return (
-            hashlib.sha256(host.astype("<f8").tobytes()).hexdigest() if host.ndim else f"{host:.7g}"
-        )
+        data = host.astype("<f8").tobytes()
+        return hashlib.sha256(data).hexdigest() if host.ndim else f"{host:.7g}"
     if value is None or isinstance(value, str | int):
         return value
     return getattr(value, "__name__", type(value).__name__)
@@ -133,9 +130,8 @@ def save_state(path: PathLike, state: Any, algorithm: Any = None, *, notes: Any 
         "notes": _described(notes),
         "arrays": [[name, x.dtype.name, x.shape] for name, x in arrays.items()],
     }
-    data = b"".join(
-        [_SIGNATURE, json.dumps(header).encode(), b"\n", *map(np.ndarray.tobytes, arrays.values())]
-    )
+    contents = map(np.ndarray.tobytes, arrays.values())
+    data = b"".join([_SIGNATURE, json.dumps(header).encode(), b"\n", *contents])
     if jax.process_index() == 0:
         _atomic.write(path, data + hashlib.sha256(data).digest())
 
@@ -182,20 +178,17 @@ def load_state(path: PathLike, algorithm: Any = None, *, notes: Any = None) -> A
     for name, dtype, shape in header["arrays"]:
         if jax.dtypes.canonicalize_dtype(dtype) != jnp.dtype(dtype):
             raise refusal(f"it holds {dtype}, which needs jax_enable_x64")
-        arrays[name] = np.frombuffer(data, jnp.dtype(dtype), math.prod(shape), offset).reshape(
-            shape
-        )
-        offset += arrays[name].nbytes
+        flat = np.frombuffer(data, jnp.dtype(dtype), math.prod(shape), offset)
+        arrays[name], offset = flat.reshape(shape), offset + flat.nbytes
     extra = {k.removeprefix("extra."): arrays.pop(k) for k in list(arrays) if "." in k}
     state: Any = State(**arrays, extra=extra)  # type: ignore[arg-type]
     describe: Any = _described
     if header["version"] == 1:
         describe = partial(_described, version_1=_by_version_1(line, state))
     for name, given in (("notes", notes), ("algorithm", algorithm)):
-        if given is not None and header[name] is not None:
-            cause = _difference(header[name], describe(given))
-            if cause:
-                raise refusal(cause)
+        is_checked = given is not None and header[name] is not None
+        if is_checked and (cause := _difference(header[name], describe(given))):
+            raise refusal(cause)
     state = IslandState(state) if header["islands"] else state
     placed = header["islands"] and isinstance(algorithm, Islands)
     return algorithm.place(state) if placed else jax.tree.map(jnp.asarray, state)

@@ -10,25 +10,19 @@ from jaxperm.io.write._general import describe
 from jaxperm.problems import QAP, SOP, TSP, VRP, Problem
 
 
-def _check_constraints(problem: Problem, x: np.ndarray, path: str) -> None:
-    """A solution is judged as written, so one that would need repair is refused."""
-    repaired = np.asarray(problem.repair(x))
-    if isinstance(problem, QAP) and not np.array_equal(repaired, x):
-        raise ValueError(f"{path}: a pinned facility is not at its location")
-    if isinstance(problem, TSP) and not np.array_equal(repaired, x):
-        rotated = np.roll(x, -int(np.argmax(x == repaired[0])))
-        if not problem.closed:
-            raise ValueError(f"{path}: the route lacks the fixed start and end, or a fixed edge")
-        if not np.array_equal(repaired, rotated):
-            raise ValueError(f"{path}: the tour lacks a fixed edge, or the fixed start and end")
-
-
 def _as_written(problem: Problem, x: np.ndarray, path: str) -> tuple[Any, list[str]]:
-    """The cost, and what makes the solution infeasible. Its routes are not cut anew."""
+    """The cost, and what makes the solution infeasible. It is neither repaired nor cut anew."""
     if isinstance(problem, VRP):
         length, faults = problem.evaluate(read_routes(path, problem))
         return math.inf if faults else length, faults
-    faults = problem.faults(x)
+    repaired, faults = np.asarray(problem.repair(x)), problem.faults(x)
+    if isinstance(problem, QAP) and not np.array_equal(repaired, x):
+        raise ValueError(f"{path}: a pinned facility is not at its location")
+    if isinstance(problem, TSP) and not np.array_equal(repaired, x):
+        if not problem.closed:
+            raise ValueError(f"{path}: the route lacks the fixed start and end, or a fixed edge")
+        if not np.array_equal(repaired, np.roll(x, -int(np.argmax(x == repaired[0])))):
+            raise ValueError(f"{path}: the tour lacks a fixed edge, or the fixed start and end")
     return math.inf if faults and isinstance(problem, SOP) else problem.exact(x), faults
 
 
@@ -51,7 +45,6 @@ def _remark(problem: Problem, solution: Solution, cost: Any) -> str | None:
 def evaluation(path: str, problem: Problem) -> tuple[Any, dict[str, Any]]:
     """The exact cost, and the JSON fields, with any `faults` and a `note` on a stated cost."""
     solution = read_solution(path, problem)
-    _check_constraints(problem, solution.permutation, path)
     cost, faults = _as_written(problem, solution.permutation, path)
     fields = describe(problem, cost) | ({"faults": faults} if faults else {})
     if remark := _remark(problem, solution, cost):

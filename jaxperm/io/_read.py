@@ -28,11 +28,6 @@ _ONLY_FOR = {
 }
 
 
-def _keyworded(source: Source) -> Draft:
-    document = _tsplib.Document(source)
-    return _vrplib.read(document) if document.is_routing else _tsplib.read(document)
-
-
 def _column_hints(columns: Any, has_fleet: bool) -> dict[str, Any]:
     """The caller's `columns`, with those of a vehicle's stops apart."""
     given = {} if columns is None else _columns.wanted(columns)
@@ -52,18 +47,20 @@ def _contents(source: Source, format: str | None) -> tuple[list[str], Callable[[
         titles = _workbook.titles(source)
         return titles, lambda i: _tables.read(_workbook.sheet(source, titles[i]), format)
     if format == "tsplib" or format is None and _tsplib.recognises(source):
-        return [source.name], lambda _: _keyworded(source)
+        document = _tsplib.Document(source)
+        return [source.name], lambda _: (_vrplib if document.is_routing else _tsplib).read(document)
     if format == "solomon" or format is None and _vrplib.is_solomon(source):
         return [source.name], lambda _: _vrplib.solomon(source)
     if format in _tables.FORMATS or format in (None, "jobshop") and "columns" in source.unused:
         return [source.name], lambda _: _tables.read(_delimited.sheet(source), format)
     if (jobs := _tardiness.jobs(source, format)) is not None:
-        names = _tardiness.names(source, jobs)
+        names = [f"{source.name}_{i + 1}" for i in range(len(jobs))]
         return names, lambda i: _tardiness.draft(names[i], jobs[i])
     if source.suffix == ".fjs":
         raise source.error(None, FLEXIBLE)
     parts = _body.instances(source)
-    return [p.name for p in parts], lambda i: _benchmarks.read(_body.Body(source, parts[i]), format)
+    names = [name for name, _ in parts]
+    return names, lambda i: _benchmarks.read(_body.Body(source, *parts[i]), format)
 
 
 def _pick(source: Source, names: list[str], wanted: Any) -> int:
@@ -176,18 +173,18 @@ def read(
     """Read a problem from a file, whose format is found from its content.
 
     A file that cannot be used raises `InputError`, and one that could mean something else warns
-    with `InputWarning`. Each names the option that decides.
+    with `InputWarning`. Each names the option that decides. An option about vehicles makes a file
+    of places into a routing problem, and replaces what a routing file says.
 
     Args:
         path: the file's path.
         format: one of `FORMATS`, for content that fits two.
         instance: which of several, or which sheet, by name or by number from 1.
         objective: a flow shop's `"makespan"` or `"flowtime"`.
-        closed: as for `TSP`; a string is a city's name in the file. `closed` also applies to
-            vehicle routes.
-        start: see `closed`.
-        end: see `closed`.
-        fixed_edges: see `closed`.
+        closed: whether a tour, or each vehicle's route, returns to where it began.
+        start: a tour's first city, by its name in the file or its number from 0.
+        end: a tour's last city, given likewise.
+        fixed_edges: pairs of cities, given likewise, that a tour must join.
         encoding: for a code page other than Windows-1252. Unicode is recognised.
         decimal: `"."` or `","`, where the numbers leave that in doubt.
         columns: the heading, or the number from 1, of each role: `{"lat": "Breite", "lon": 3}`.
@@ -197,14 +194,12 @@ def read(
         directed: take an edge that is given once, or half a matrix, one way only.
         rows: whether each row of a flow shop's times is one of the `"jobs"` or the `"machines"`.
         pinned: as for `QAP`; a string is a number in the file, from 1.
-        capacity: as for `VRP`. Any of them makes a file of places into a routing problem, and
-            replaces what a routing file says.
-        vehicles: see `capacity`.
-        depot: see `capacity`.
-        max_duration: see `capacity`.
+        capacity: the most that a vehicle carries.
+        vehicles: the most routes that there may be.
+        depot: where the routes begin, by its name in the file or its number from 0.
+        max_duration: the longest that a route may take.
         speed: the distance that a vehicle covers in an hour, where times are in minutes.
-        rounding: of a routing file's distances: `"nearest"`, `"none"`, or `"truncated"` to one
-            decimal.
+        rounding: of a routing file's distances: `"nearest"`, `"none"`, or `"truncated"` to 0.1.
 
     Returns:
         The problem.
@@ -248,9 +243,8 @@ def read(
         arguments["closed"], closed = closed, None
     if any(option is not None for option in (closed, start, end, fixed_edges)):
         if getattr(build, "__self__", None) is not TSP:
-            raise source.error(
-                None, "only a tour can be open, or have a start, an end or fixed edges"
-            )
+            cause = "only a tour can be open, or have a start, an end or fixed edges"
+            raise source.error(None, cause)
         arguments |= _route(source, arguments, closed, (start, end), fixed_edges)
     if pinned is not None:
         if build is not QAP:

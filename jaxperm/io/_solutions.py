@@ -21,6 +21,7 @@ from jaxperm.problems import QAP, VRP, JobShop, Problem
 from jaxperm.problems.shop._job_shop import padding
 
 NAMES = ROLES["name"]
+_NUMBERS_ONLY = re.compile(r"[-+\d.eE,;\s\[\]>→]*\d[,;\s\]]*")
 
 
 class Solution(NamedTuple):
@@ -52,9 +53,7 @@ def _tour(source: Source, n: int | None) -> np.ndarray:
     if "DIMENSION" in document.fields:
         stated = document.dimension(MAX_ITEMS)
         if n not in (None, stated):
-            raise source.error(
-                document.word("DIMENSION")[0], f"DIMENSION is {stated}, but n is {n}"
-            )
+            raise document.error("DIMENSION", f"DIMENSION is {stated}, but n is {n}")
         n = stated
     stop = next(iter(np.flatnonzero(numbers.values == -1).tolist()), len(numbers.values))
     numbers.require(numbers.values[stop:] == -1, "starts a second tour; give one", stop)
@@ -90,17 +89,6 @@ def _customers(source: Source, items: np.ndarray, line: Any, n: int) -> np.ndarr
     return _permutation(source, items, line, n)
 
 
-def _json_routes(source: Source) -> list[list[int]] | None:
-    routes = json.loads("\n".join(source.lines)).get("routes")
-    is_sound = isinstance(routes, list) and all(
-        isinstance(route, list) and all(type(i) is int and abs(i) < 2**53 for i in route)
-        for route in routes
-    )
-    if routes is not None and not is_sound:
-        raise source.error(0, '"routes" must be lists of whole numbers')
-    return routes
-
-
 def _listed(source: Source, problem: Problem) -> Solution:
     """Numbers, perhaps after n (Concorde) or after n and the cost (QAPLIB)."""
     source.lines = [re.sub(r"[,;\[\]→]|->", " ", line) for line in source.lines]
@@ -114,14 +102,8 @@ def _listed(source: Source, problem: Problem) -> Solution:
     closes = len(values) > n and values[-1] in (-1, values[-n - 1])
     header = widths[:1] == [2]
     counted = len(values) > n and values[0] == n and widths[0] == 1
-    if (
-        counted
-        and max(widths) > 1
-        and len(values) == n + 1 + closes
-        or counted
-        and len(values) == n + 1
-        and not closes
-    ):
+    n_then_rows = max(widths, default=0) > 1 and len(values) == n + 1 + closes
+    if counted and (n_then_rows or len(values) == n + 1 and not closes):
         skip, values = 1, values[: n + 1]
     else:
         if len(values) == n + 1 and closes and (values[-1] == -1 or not header):
@@ -133,7 +115,12 @@ def _listed(source: Source, problem: Problem) -> Solution:
     return _solution(x, values[1:skip])
 
 
-def _json(source: Source, n: int) -> Solution:
+def _are_whole(items: Any) -> bool:
+    return isinstance(items, list) and all(type(i) is int and abs(i) < 2**53 for i in items)
+
+
+def _json(source: Source, problem: Problem) -> tuple[Solution, list[int]]:
+    """The solution of a JSON result, and each position's vehicle if it lists routes."""
     try:
         result = json.loads("\n".join(source.lines))
     except (ValueError, RecursionError) as error:
@@ -141,11 +128,16 @@ def _json(source: Source, n: int) -> Solution:
     items, cost, version = result.get("permutation"), result.get("cost"), result.get("version", 1)
     if version != RESULT_VERSION:
         raise source.error(0, f"result version {quoted(str(version))} needs a newer jaxperm")
-    if not isinstance(items, list) or not all(type(i) is int and abs(i) < 2**53 for i in items):
+    if not _are_whole(items):
         raise source.error(0, '"permutation" must be a list of whole numbers')
-    return Solution(
-        _permutation(source, items, lambda _: 0, n), cost if type(cost) in (int, float) else None
-    )
+    x = _permutation(source, items, lambda _: 0, problem.n)
+    routes = result.get("routes") if isinstance(problem, VRP) else None
+    if routes is not None and not (isinstance(routes, list) and all(map(_are_whole, routes))):
+        raise source.error(0, '"routes" must be lists of whole numbers')
+    if routes:
+        x = _customers(source, np.concatenate(routes), lambda _: 0, problem.n)
+    vehicles = [k for k, route in enumerate(routes or ()) for _ in route]
+    return Solution(x, cost if type(cost) in (int, float) else None), vehicles
 
 
 def _named(sheet: Sheet, problem: Problem) -> tuple[Solution, list[Any]]:
@@ -155,11 +147,9 @@ def _named(sheet: Sheet, problem: Problem) -> tuple[Solution, list[Any]]:
     if source.lines and all(line.strip() in allowed or not line.strip() for line in source.lines):
         rows = [(i, [line.strip()]) for i, line in enumerate(source.lines) if line.strip()]
     top = next((i for i, (_, cells) in enumerate(rows[:50]) if find_column(cells, NAMES)), None)
-    header, rows = (
-        ([], rows)
-        if top is None or len(rows) == problem.n and rows[0][1][0] in allowed
-        else (rows[top][1], rows[top + 1 :])
-    )
+    header: list[str] = []
+    if top is not None and not (len(rows) == problem.n and rows[0][1][0] in allowed):
+        header, rows = rows[top][1], rows[top + 1 :]
 
     def column(headings: str) -> list[str]:
         return ["".join(c[k : k + 1]) for k in find_column(header, headings)[:1] for _, c in rows]
@@ -213,24 +203,12 @@ def _read(source: Source, problem: Problem) -> tuple[Solution, list[Any]]:
     if _tsplib.recognises(source):
         return Solution(_tour(source, problem.n)), []
     if "".join(source.lines[:100]).lstrip().startswith("{"):
-        solution = _json(source, problem.n)
-        if not isinstance(problem, VRP) or not (routes := _json_routes(source)):
-            return solution, []
-        items = np.array([customer for route in routes for customer in route])
-        x = _customers(source, items, lambda _: 0, problem.n)
-        return solution._replace(permutation=x), [
-            k for k, route in enumerate(routes) for _ in route
-        ]
-    filled = [line for line in source.lines if words(line)]
-    numeric = [
-        re.fullmatch(r"[-+\d.eE,;\s\[\]>→]*\d[,;\s\]]*", line.partition("#")[0][:500])
-        for line in filled
-    ]
-    headed = any(find_column(re.split(r"[,;\t|]", line[:500]), NAMES) for line in filled[:50])
-    own = problem.labels is not None and set(map(str, problem.labels.items)) >= set(
-        map(str.strip, filled)
-    )
-    if any(numeric[:3]) and not headed and not own:
+        return _json(source, problem)
+    filled = [line.strip() for line in source.lines if words(line)]
+    is_numeric = any(_NUMBERS_ONLY.fullmatch(line.partition("#")[0][:500]) for line in filled[:3])
+    is_headed = any(find_column(re.split(r"[,;\t|]", line[:500]), NAMES) for line in filled[:50])
+    are_names = problem.labels is not None and set(map(str, problem.labels.items)) >= set(filled)
+    if is_numeric and not is_headed and not are_names:
         return _listed(source, problem), []
     return _named(_delimited.sheet(source), problem)
 
@@ -265,11 +243,10 @@ def read_routes(path: PathLike, problem: VRP) -> list[list[int]]:
         A list of customers, from 0, for each route.
 
     Examples:
-        >>> points = [[0, 0], [0, 3], [1, 3], [4, 3], [-1, 0], [-2, 0], [0, -2]]
-        >>> vrp = jp.problems.VRP.from_coordinates(points, demands=1, capacity=2)
-        >>> jp.io.write_solution("routes.sol", vrp, range(6))
+        >>> vrp = jp.problems.VRP.from_coordinates([[0, 0], [0, 3], [4, 3]], demands=1, capacity=1)
+        >>> jp.io.write_solution("routes.sol", vrp, [1, 0])
         >>> jp.io.read_routes("routes.sol", vrp)
-        [[0], [1, 2], [3, 4], [5]]
+        [[1], [0]]
     """
     if not isinstance(problem, VRP):
         raise TypeError(f"only a VRP has routes, not a {type(problem).__name__}")

@@ -1,5 +1,6 @@
 """Weigh the readings of a file that is sizes and then numbers: QAPLIB, LOLIB, shops, or a table."""
 
+from contextlib import suppress
 from functools import partial
 
 import numpy as np
@@ -14,13 +15,7 @@ from jaxperm.io.text._source import MAX_MATRIX, InputError
 from jaxperm.problems import QAP, LinearOrdering
 
 FORMATS = ("qaplib", "lolib", "flowshop", "jobshop")
-_CALLED = {
-    "qaplib": "QAPLIB",
-    "lolib": "LOLIB",
-    "flowshop": "a flow shop",
-    "jobshop": "a job shop",
-    "matrix": "a distance matrix",
-}
+_CALLED = dict(zip(FORMATS, ("QAPLIB", "LOLIB", "a flow shop", "a job shop")))
 
 
 def _lolib(body: Body) -> Draft:
@@ -39,9 +34,8 @@ def _is_rectangular(body: Body) -> bool:
 def _qaplib(body: Body) -> Draft:
     numbers, count = body.numbers, partial(body.source.count, body.lines[0], "n", limit=MAX_MATRIX)
     m, n = count(numbers.values[0]), count(numbers.values[int(_is_rectangular(body))])
-    both = numbers.exactly(
-        m * m + n * n, f"a QAPLIB instance of n = {n}", 1 + (len(body.sizes) == 2)
-    )
+    skip = 1 + (len(body.sizes) == 2)
+    both = numbers.exactly(m * m + n * n, f"a QAPLIB instance of n = {n}", skip)
     flow, distance = both[: m * m].reshape(m, m), both[m * m :].reshape(n, n)
     return QAP, {"flow": flow, "distance": distance, "name": body.name, "labels": range(1, n + 1)}
 
@@ -59,11 +53,6 @@ def _reading(body: Body, format: str, evidence: int, called: str = "") -> Readin
     return Reading(called, f"--format {format}", evidence, partial(_draft, body, format))
 
 
-def _counts_up(body: Body) -> bool:
-    firsts = [roughly(body.row(i)[0]) for i in range(1, len(body.lines))]
-    return firsts[0] in (0, 1) and bool(np.all(np.diff(firsts) == 1))
-
-
 def _one_matrix(body: Body, n: int) -> list[Reading]:
     """A count and a square: LOLIB's has many zeros, and no order improves a symmetric one."""
     source, rows = body.source, body.widths == [n] * n
@@ -75,18 +64,19 @@ def _one_matrix(body: Body, n: int) -> list[Reading]:
     ordering = source.suffix == ".lop" or source.name[:2].upper() == "N-"
     tour = UNFIT
     if rows and n > 1 and not ordering and len(set(np.diagonal(matrix))) == 1:
-        tour = (
-            STRONG if np.array_equal(matrix, matrix.T) else POSSIBLE * (np.mean(apart == 0) < 0.1)
-        )
-    points = rows and not ordering and (n == 2 or n == 3 and _counts_up(body))
-    readings = [_reading(body, "matrix", tour), _reading(body, "lolib", LIKELY)]
+        has_few_zeros = np.mean(apart == 0) < 0.1
+        tour = STRONG if np.array_equal(matrix, matrix.T) else POSSIBLE * has_few_zeros
+    is_indexed = n == 3 and matrix[:, 0].tolist() in ([0, 1, 2], [1, 2, 3])
+    points = rows and not ordering and (n == 2 or is_indexed)
+    readings = [
+        _reading(body, "matrix", tour, "a distance matrix"),
+        _reading(body, "lolib", LIKELY),
+    ]
     if source.suffix == ".dat" and not ordering:
         readings = [each._replace(evidence=min(each.evidence, LIKELY)) for each in readings]
         readings.append(_reading(body, "qaplib", LIKELY, "a QAPLIB file cut short"))
-    return [
-        *readings,
-        _reading(body, "points", (STRONG if n == 3 and not tour else POSSIBLE) * points),
-    ]
+    evidence = STRONG if n == 3 and not tour else POSSIBLE
+    return [*readings, _reading(body, "points", evidence * points)]
 
 
 def _after_one_size(body: Body) -> list[Reading]:
@@ -97,34 +87,18 @@ def _after_one_size(body: Body) -> list[Reading]:
         return _one_matrix(body, int(n))
     commas = len(body.lines) > 1 and "," in "".join(body.row(1))
     columns = len(widths) == 1 and max(widths) in range(2, 5) and n not in widths
-    if (
-        not total
-        or commas
-        or len(body.widths) in (n, n + 1)
-        and n not in widths
-        or columns
-        and len(body.widths) > 1
-    ):
+    is_counted_table = len(body.widths) in (n, n + 1) and n not in widths
+    if not total or commas or is_counted_table or columns and len(body.widths) > 1:
         return []
-    return [
-        _reading(
-            body,
-            "qaplib" if total > 1.5 * n * n or body.source.suffix == ".dat" else "lolib",
-            UNFIT,
-        )
-    ]
-
-
-def _shop_layouts(body: Body) -> list[str]:
-    try:
-        return _shops.layouts(body)
-    except InputError:  # another reading may fit; if none does, the shop's reader names the fault
-        return []
+    is_qaplib = total > 1.5 * n * n or body.source.suffix == ".dat"
+    return [_reading(body, "qaplib" if is_qaplib else "lolib", UNFIT)]
 
 
 def _after_two_sizes(body: Body) -> list[Reading]:
     (n, m, *more), total, widths = body.sizes, body.total, body.widths
-    layouts = _shop_layouts(body) if total == 2 * n * m else []
+    layouts = []
+    with suppress(InputError):  # another reading may fit; else the shop's reader names the fault
+        layouts = _shops.layouts(body) if total == 2 * n * m else []
     blocks = bool(layouts) and layouts[0] != "pairs"
     by_job = total == n * m and set(widths) == {m}
     by_machine = total == n * m and set(widths) == {n}
@@ -136,21 +110,17 @@ def _after_two_sizes(body: Body) -> list[Reading]:
     if more:
         return [_reading(body, "jobshop", CLEAR)] * bool(layouts or by_job or by_machine)
     qap = total == 2 * n * n and max(widths) <= n or _is_rectangular(body)
+    ends = (x for i in range(len(widths)) for x in body.row(i + 1)[:2])
     roads = set(widths) == {3} and len(widths) == m
-    roads = roads and all(
-        x.isdecimal() and roughly(x) <= n for i in range(len(widths)) for x in body.row(i + 1)[:2]
-    )
+    roads = roads and all(x.isdecimal() and roughly(x) <= n for x in ends)
     readings = [
         _reading(body, "qaplib", LIKELY * bool(qap)),
         _reading(body, "jobshop", (STRONG if blocks else LIKELY) * bool(layouts)),
         _reading(body, "flowshop", LIKELY * (by_job or by_machine)),
         _reading(body, "edges", (POSSIBLE if by_machine else LIKELY) * roads),
     ]
-    return (
-        readings
-        if body.source.suffix == ".dat" and 2 * m not in widths
-        else readings[1:] + readings[:1]
-    )
+    qaplib_first = body.source.suffix == ".dat" and 2 * m not in widths
+    return readings if qaplib_first else readings[1:] + readings[:1]
 
 
 def _readings(body: Body) -> list[Reading]:
@@ -186,11 +156,7 @@ def read(body: Body, format: str | None) -> Draft:
         return _tables.read(_delimited.sheet(body.source), format)
     if format:
         return _draft(body, format, told=True)
-    readings = _readings(body)
-    if not readings and body.name != body.source.name:  # one of several
-        return _draft(body, "jobshop")
-    return (
-        choose(body.source, body.lines[0] if body.lines else None, *readings)()
-        if readings
-        else _draft(body, None)
-    )
+    if readings := _readings(body):
+        return choose(body.source, body.lines[0] if body.lines else None, *readings)()
+    is_one_of_several = body.name != body.source.name
+    return _draft(body, "jobshop" if is_one_of_several else None)

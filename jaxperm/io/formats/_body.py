@@ -2,7 +2,6 @@
 
 import re
 from functools import cached_property
-from typing import NamedTuple
 
 from jaxperm.io.text._numbers import Numbers, roughly, words
 from jaxperm.io.text._source import Source
@@ -13,13 +12,8 @@ _BLOCK = re.compile(r"(?i)\s*(?:processing\s+)?(times|machines)\s*:?\s*$")
 _RULE = re.compile(r"\s*\+{3,}")
 
 
-class Instance(NamedTuple):
-    name: str
-    lines: range
-
-
-def instances(source: Source) -> list[Instance]:
-    """The parts of a file that holds Taillard's headings or OR-Library's; else the whole."""
+def instances(source: Source) -> list[tuple[str, range]]:
+    """The name and lines of each part under Taillard's or OR-Library's headings; else the whole."""
     starts = []
     for i, line in enumerate(source.lines):
         if match := _INSTANCE.match(line[:200]):
@@ -28,7 +22,7 @@ def instances(source: Source) -> list[Instance]:
             starts.append((f"{source.name}-{len(starts) + 1}", i))
     starts = starts or [(source.name, 0)]
     stops = [start for _, start in starts[1:]] + [len(source.lines)]
-    return [Instance(name, range(start, stop)) for (name, start), stop in zip(starts, stops)]
+    return [(name, range(start, stop)) for (name, start), stop in zip(starts, stops)]
 
 
 def _numeric(line: str) -> bool:
@@ -56,13 +50,13 @@ class Body:
     `blocks` are the words, "times" or "machines", that head parts of a shop's numbers.
     """
 
-    def __init__(self, source: Source, instance: Instance) -> None:
-        self.source, self.name, self.end = source, instance.name, instance.lines.stop - 1
-        self.titled = _TAILLARD.match(source.lines[instance.lines.start][:200]) is not None
+    def __init__(self, source: Source, name: str, lines: range) -> None:
+        self.source, self.name, self.end = source, name, lines.stop - 1
+        self.titled = _TAILLARD.match(source.lines[lines.start][:200]) is not None
         self.lines: list[int] = []
         self.blocks: list[str] = []
         widths = []
-        for i in _extent(source, instance.lines):
+        for i in _extent(source, lines):
             if block := _BLOCK.match(source.lines[i][:200]):
                 self.blocks.append(block[1].lower())
             elif width := len(words(source.lines[i])):

@@ -19,14 +19,13 @@ def recognises(source: Source) -> bool:
 
 def read(source: Source) -> tuple[Numbers, np.ndarray]:
     """The numbers on the routes' lines, and the costs that the file states."""
-    found = [
-        [i for i, line in enumerate(source.lines) if kind.match(line[:99])]
-        for kind in (_ROUTE, _COST)
-    ]
-    for kind, lines in zip((_ROUTE, _COST), found):
-        for i in lines:
-            source.lines[i] = kind.match(source.lines[i])[1]  # type: ignore[index]
-    return Numbers(source, found[0]), Numbers(source, found[1]).values
+    found: dict[re.Pattern[str], list[int]] = {_ROUTE: [], _COST: []}
+    for i, line in enumerate(source.lines):
+        for kind, lines in found.items():
+            if match := kind.match(line[:99]):
+                source.lines[i] = line[match.start(1) :]
+                lines.append(i)
+    return Numbers(source, found[_ROUTE]), Numbers(source, found[_COST]).values
 
 
 def numbered(routes: list[list[int]]) -> list[list[int]]:
@@ -36,7 +35,5 @@ def numbered(routes: list[list[int]]) -> list[list[int]]:
 
 def written(routes: list[list[int]], cost: float) -> bytes:
     """The file. Infeasible routes get no cost."""
-    lines = [
-        f"Route #{k}: {' '.join(map(str, route))}" for k, route in enumerate(numbered(routes), 1)
-    ]
+    lines = [f"Route #{k}: {' '.join(map(str, x))}" for k, x in enumerate(numbered(routes), 1)]
     return "\n".join([*lines, "Infeasible\n" if cost == math.inf else f"Cost {cost}\n"]).encode()

@@ -27,12 +27,9 @@ def _size(body: Body) -> tuple[int, int, int]:
 
 def _rows_are(source: Source, line: int, jobs: int, machines: int) -> str:
     """What the caller says that each row is, or else the evidence."""
-    return source.hint("rows") or choose(
-        source,
-        line,
-        Reading("a row for each machine", "--rows machines", machines, "machines"),
-        Reading("a row for each job", "--rows jobs", jobs, "jobs"),
-    )
+    by_machine = Reading("a row for each machine", "--rows machines", machines, "machines")
+    by_job = Reading("a row for each job", "--rows jobs", jobs, "jobs")
+    return source.hint("rows") or choose(source, line, by_machine, by_job)
 
 
 def _flow_times(body: Body, n: int, m: int, skip: int) -> np.ndarray:
@@ -94,9 +91,8 @@ def _operations(body: Body, format: str | None) -> tuple[np.ndarray, np.ndarray,
     visits = (np.sort(machines) == np.arange(m)).all(axis=1, keepdims=True)
     require(visits, "starts a job that does not visit each machine once")
     if format == "flowshop":
-        require(
-            machines == np.arange(m), "is out of order for a flow shop; this looks like a job shop"
-        )
+        in_order = machines == np.arange(m)
+        require(in_order, "is out of order for a flow shop; this looks like a job shop")
     return machines, times, first
 
 
@@ -143,8 +139,5 @@ def from_table(table: Table) -> Draft:
     machines = 2 * CLEAR if _are_machines(list(map(str, down))) else POSSIBLE
     if _rows_are(source, rows[0][0], jobs, machines) == "machines":
         times, down = times.T, across if len(across) == width - named else []
-    return FlowShop, {
-        "times": times,
-        "name": source.name,
-        "labels": down or range(1, len(times) + 1),
-    }
+    labels = down or range(1, len(times) + 1)
+    return FlowShop, {"times": times, "name": source.name, "labels": labels}

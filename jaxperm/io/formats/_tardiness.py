@@ -39,9 +39,7 @@ def _could_be_one(source: Source) -> bool:
 def jobs(source: Source, format: str | None) -> np.ndarray | None:
     """The numbers `[instances, 3, n]`, if the file is of this kind."""
     named = re.match(r"(?i)wt([1-9][0-9]{0,5})(?![0-9])", source.name)
-    named = (
-        named if not source.workbook and all(map(str.isdecimal, words(source.lines[0]))) else None
-    )
+    named = named if all(map(str.isdecimal, words(source.lines[0]))) else None
     if format != "tardiness" and (format or not (named or _could_be_one(source))):
         return None
     try:
@@ -62,16 +60,10 @@ def jobs(source: Source, format: str | None) -> np.ndarray | None:
         return None
     source.count(0, "the number of jobs", n, MAX_ITEMS)
     count = max(-(-len(values) // (3 * n)), 1)
-    table = numbers.exactly(3 * n * count, f"weighted tardiness with {count} x {n} jobs").reshape(
-        -1, 3, n
-    )
+    what = f"weighted tardiness with {count} x {n} jobs"
+    table = numbers.exactly(3 * n * count, what).reshape(-1, 3, n)
     numbers.require((table >= 0) | (np.arange(3) == 2)[:, None], "is negative")
     return table
-
-
-def names(source: Source, table: np.ndarray) -> list[str]:
-    """What each instance is called."""
-    return [f"{source.name}_{i + 1}" for i in range(len(table))]
 
 
 def draft(name: str, instance: np.ndarray) -> Draft:

@@ -8,7 +8,7 @@ import numpy as np
 from jaxperm.io._readings import Draft
 from jaxperm.io.sheets import _lengths
 from jaxperm.io.text._numbers import Numbers, narrow, parse, roughly
-from jaxperm.io.text._source import MAX_ITEMS, MAX_MATRIX, Source, quoted
+from jaxperm.io.text._source import MAX_ITEMS, MAX_MATRIX, InputError, Source, quoted
 from jaxperm.problems import SOP, TSP
 from jaxperm.problems._metrics import METRICS, REAL, ROUNDED
 
@@ -25,16 +25,7 @@ _CHANGES_THE_PROBLEM = re.compile(  # the keywords of other solvers' extensions
     "SALESM|VEHICLE|CAPACIT|DISTANCE|SERVICE|DEMAND|DEPOT|LIMIT|BUDGET|MAX|^MIN|SCALE|GRID|SETS|"
     "CLUSTER|GROUP|RISK|WINDOW|PRECED|EDGE_DATA|OBJECTIVE|COLOR|PENALT|^START|^END|FIXED|DRONE"
 )
-_LAYOUTS = {  # whether the upper triangle is listed row by row, and whether its diagonal is
-    "UPPER_ROW": (True, False),
-    "LOWER_COL": (True, False),
-    "LOWER_ROW": (False, False),
-    "UPPER_COL": (False, False),
-    "UPPER_DIAG_ROW": (True, True),
-    "LOWER_DIAG_COL": (True, True),
-    "LOWER_DIAG_ROW": (False, True),
-    "UPPER_DIAG_COL": (False, True),
-}
+_TRIANGLE = re.compile(r"(UPPER|LOWER)(_DIAG)?_(ROW|COL)")
 
 
 def recognises(source: Source) -> bool:
@@ -56,12 +47,8 @@ class Document:
             word, colon, value = (match[1].upper(), match[2], match[3]) if match else ("", "", "")
             word += "_SECTION" * (word == "FIXED_EDGES" and not value)
             name = word.removesuffix("_SECTION")
-            setting = word and (
-                colon
-                or line.lstrip().startswith(word)
-                and len(word) > 3
-                and roughly(value.lstrip("= ")) >= 0
-            )
+            is_capitals = len(word) > 3 and line.lstrip().startswith(word)
+            setting = colon or is_capitals and roughly(value.lstrip("= ")) >= 0
             if not (setting or name != word or word in (*_FIELDS, "EOF", "COMMENT")):
                 if section is None and self.sections and line.lstrip()[:1].isdigit():
                     raise source.error(i, "these numbers are outside any section")
@@ -84,16 +71,19 @@ class Document:
             elif not ended:
                 self.others[word] = (i, value.lstrip("= "))
             ended |= word == "EOF"
+        self.name = self.fields.get("NAME", (0, ""))[1] or source.name
 
     def word(self, field: str) -> tuple[int, str]:
         """The line of a field that must be there, and its value's first word in capitals."""
         if field not in self.fields:
-            line = min((lines.start - 1 for lines in self.sections.values()), default=None)
-            raise self.source.error(
-                len(self.source.lines) - 1 if line is None else line, f"{field} is missing"
-            )
+            starts = [len(self.source.lines), *(lines.start for lines in self.sections.values())]
+            raise self.source.error(min(starts) - 1, f"{field} is missing")
         line, value = self.fields[field]
         return line, "".join(value.split()[:1]).upper()
+
+    def error(self, field: str, cause: str) -> InputError:
+        """The error for the line of a field."""
+        return self.source.error(self.word(field)[0], cause)
 
     @property
     def is_routing(self) -> bool:
@@ -103,11 +93,8 @@ class Document:
         return "DEMAND" in self.sections
 
     def require_type(self, *allowed: str) -> None:
-        if "TYPE" in self.fields and self.word("TYPE")[1] not in allowed:
-            line, kind = self.word("TYPE")
-            raise self.source.error(
-                line, f"TYPE is {quoted(kind)}, but must be {' or '.join(allowed)}"
-            )
+        if "TYPE" in self.fields and (kind := self.word("TYPE")[1]) not in allowed:
+            raise self.error("TYPE", f"TYPE is {quoted(kind)}, but must be {' or '.join(allowed)}")
 
     def check_others(self) -> None:
         """Refuse a keyword that would change the problem, and remark on one that is unknown."""
@@ -139,9 +126,8 @@ def points(
     numbers, error = document.numbers(section), document.source.error
     for line, cells in numbers:
         if len(cells) != axes + 1:
-            raise error(
-                line, f"expected a node and {axes} {what}, but found {len(cells)} number(s)"
-            )
+            cause = f"expected a node and {axes} {what}, but found {len(cells)} number(s)"
+            raise error(line, cause)
     table = numbers.values.reshape(-1, axes + 1)
     if len(table) != n:
         cause = f"DIMENSION is {n}, but {section}_SECTION has {len(table)} nodes"
@@ -158,15 +144,14 @@ def points(
 def matrix(document: Document, n: int) -> np.ndarray:
     """The explicit edge weights."""
     line, layout = document.word("EDGE_WEIGHT_FORMAT")
-    if layout != "FULL_MATRIX" and layout not in _LAYOUTS:
-        raise document.source.error(
-            line, f"EDGE_WEIGHT_FORMAT {quoted(layout)} is not a matrix layout"
-        )
+    if layout != "FULL_MATRIX" and not _TRIANGLE.fullmatch(layout):
+        cause = f"EDGE_WEIGHT_FORMAT {quoted(layout)} is not a matrix layout"
+        raise document.source.error(line, cause)
     numbers = document.numbers("EDGE_WEIGHT", _lengths.parse_lengths)
     what = f"{layout} with DIMENSION {n}"
     if layout == "FULL_MATRIX":
         return numbers.exactly(n * n, what).reshape(n, n)
-    upper, diagonal = _LAYOUTS[layout]
+    upper, diagonal = ("UPPER" in layout) == ("ROW" in layout), "DIAG" in layout  # read by rows
     values = numbers.exactly(n * (n - 1) // 2 + n * diagonal, what)
     half, listed = np.zeros((n, n)), np.tri(n, k=diagonal - 1, dtype=bool)
     half[listed.T if upper else listed] = values
@@ -180,9 +165,7 @@ def _fixed_edges(document: Document, n: int, first: int) -> np.ndarray:
     ends = numbers.values[:-1] if numbers.values[-1:].tolist() == [-1] else numbers.values
     numbers.require(np.isin(ends, np.arange(first, first + n)), f"is not a node in 1..{n}")
     if len(ends) % 2:
-        raise document.source.error(
-            numbers.line(len(ends) - 1), "a fixed edge lacks its second node"
-        )
+        raise document.source.error(numbers.line(len(ends)), "a fixed edge lacks its second node")
     return ends.astype(int).reshape(-1, 2) - first
 
 
@@ -199,18 +182,12 @@ def _sequential_ordering(document: Document) -> Draft:
     n, numbers = document.dimension(MAX_MATRIX), document.numbers("EDGE_WEIGHT")
     for field, value in (("EDGE_WEIGHT_TYPE", "EXPLICIT"), ("EDGE_WEIGHT_FORMAT", "FULL_MATRIX")):
         if field in document.fields and document.word(field)[1] != value:
-            raise document.source.error(
-                document.word(field)[0], f"an SOP's {field} must be {value}"
-            )
+            raise document.error(field, f"an SOP's {field} must be {value}")
     skip = int(numbers.values[:1].tolist() == [n])
     table = numbers.exactly(n * n, f"FULL_MATRIX with DIMENSION {n}", skip).reshape(n, n)
     numbers.require((table >= 0) | (table == -1), "is neither a cost nor -1", skip)
-    return SOP, {
-        "matrix": np.maximum(table, 0),
-        "precedences": np.argwhere(table.T == -1),
-        "name": document.fields.get("NAME", (0, ""))[1] or document.source.name,
-        "labels": range(1, n + 1),
-    }
+    arguments = {"matrix": np.maximum(table, 0), "precedences": np.argwhere(table.T == -1)}
+    return SOP, arguments | {"name": document.name, "labels": range(1, n + 1)}
 
 
 def read(document: Document) -> Draft:
@@ -238,8 +215,5 @@ def read(document: Document) -> Draft:
         if "EDGE_WEIGHT" in document.sections:
             source.remark(line, f"EDGE_WEIGHT_SECTION is ignored under {kind}; it needs EXPLICIT")
         build, arguments = TSP.from_coordinates, {"coordinates": places, "metric": kind}  # type: ignore
-    return build, arguments | {
-        "name": document.fields.get("NAME", (0, ""))[1] or source.name,
-        "labels": range(first, first + n),
-        "fixed_edges": _fixed_edges(document, n, first),
-    }
+    arguments["fixed_edges"] = _fixed_edges(document, n, first)
+    return build, arguments | {"name": document.name, "labels": range(first, first + n)}

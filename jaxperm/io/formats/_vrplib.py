@@ -24,6 +24,7 @@ _SETTINGS = {"CAPACITY": "capacity", "VEHICLES": "vehicles", "SERVICE_TIME": "se
 _SETTINGS |= dict.fromkeys(["DISTANCE", "VEHICLES_MAX_DURATION"], "max_duration")
 _SCALED: Any = {"FLOOR_2D": np.floor, "CEIL_2D": np.ceil, "EUC_2D": lambda x: np.floor(x + 0.5)}
 _TABLES = {"DEMAND": "demands", "SERVICE_TIME": "service", "TIME_WINDOW": "windows"}
+_FLEET, _CUSTOMERS = r"(?i)\s*number\s+capacity\s*$", r"(?i)\s*cust\.?\s*no\b.*\bdemand"
 
 
 def _metric(document: Document, line: int, kind: str) -> str:
@@ -48,30 +49,26 @@ def _metric(document: Document, line: int, kind: str) -> str:
 def _depot(document: Document, places: int, first: int) -> int:
     if "DEPOT" not in document.sections:
         return 0
-    numbers = document.numbers("DEPOT")
-    if numbers.values[-1:].tolist() != [-1] and "EOF" not in document.others:
-        raise document.source.error(
-            numbers.line(2), "DEPOT_SECTION has no closing -1; is it cut short?"
-        )
-    depots = numbers.values[:-1] if numbers.values[-1:].tolist() == [-1] else numbers.values
+    numbers, error = document.numbers("DEPOT"), document.source.error
+    is_closed = numbers.values[-1:].tolist() == [-1]
+    if not is_closed and "EOF" not in document.others:
+        raise error(numbers.line(2), "DEPOT_SECTION has no closing -1; is it cut short?")
+    depots = numbers.values[:-1] if is_closed else numbers.values
     if len(depots) != 1:
-        raise document.source.error(numbers.line(1), f"there are {len(depots)} depots; give one")
-    numbers.require(
-        np.isin(depots, np.arange(first, first + places)), f"is not a node in 1..{places}"
-    )
+        raise error(numbers.line(1), f"there are {len(depots)} depots; give one")
+    numbers.require(np.isin(depots - first, np.arange(places)), f"is not a node in 1..{places}")
     return int(depots[0]) - first
 
 
 def read(document: Document) -> Draft:
     """The `VRP` of a .vrp file. Its customers are numbered from 1, as in a .sol file."""
     source = document.source
-    arguments: dict[str, Any] = {"name": document.fields.get("NAME", (0, ""))[1] or source.name}
+    arguments: dict[str, Any] = {"name": document.name}
     for word in _SETTINGS.keys() & document.others.keys():
         line, text = document.others.pop(word)
         value = parse(source, [(line, [text])], source.decimal or ".").item()
-        arguments[_SETTINGS[word]] = (
-            source.count(line, word, value, 2**31) if word == "VEHICLES" else value
-        )
+        is_count = word == "VEHICLES"
+        arguments[_SETTINGS[word]] = source.count(line, word, value, 2**31) if is_count else value
     line, kind = document.word("EDGE_WEIGHT_TYPE")
     scale = document.others.pop("SCALE", None) if kind in _SCALED else None
     document.check_others()
@@ -87,19 +84,16 @@ def read(document: Document) -> Draft:
         for section in sorted({"NODE_COORD", "DISPLAY_DATA"} & document.sections.keys()):
             arguments["coordinates"] = _tsplib.points(document, section, places, 2)[0]
     else:
-        arguments["metric"] = _metric(document, line, kind)
-        arguments["coordinates"], first = _tsplib.points(
-            document, "NODE_COORD", places, 2 + kind.endswith("3D")
-        )
+        arguments["metric"], axes = _metric(document, line, kind), 2 + kind.endswith("3D")
+        arguments["coordinates"], first = _tsplib.points(document, "NODE_COORD", places, axes)
         _tsplib.doubt_rounding(source, line, arguments["metric"], arguments["coordinates"])
     if "capacity" in arguments or "TIME_WINDOW" not in document.sections:
         document.numbers("DEMAND")
     for section, name in _TABLES.items():
         if section in document.sections:
-            table = _tsplib.points(document, section, places, 1 + (name == "windows"), "value(s)")[
-                0
-            ]
-            arguments[name] = table if name == "windows" else table[:, 0]
+            width = 2 if name == "windows" else 1
+            table, _ = _tsplib.points(document, section, places, width, "value(s)")
+            arguments[name] = table if width == 2 else table[:, 0]
     if "demands" in arguments and arguments["demands"].any() and "capacity" not in arguments:
         arguments["capacity"] = source.hint("capacity")
         if arguments["capacity"] is None:
@@ -112,12 +106,7 @@ def read(document: Document) -> Draft:
 
 
 def _headed(source: Source, pattern: str) -> int | None:
-    return next(
-        (i for i, line in enumerate(source.lines[:50]) if re.match(pattern, line[:200])), None
-    )
-
-
-_FLEET, _CUSTOMERS = r"(?i)\s*number\s+capacity\s*$", r"(?i)\s*cust\.?\s*no\b.*\bdemand"
+    return next((i for i, x in enumerate(source.lines[:50]) if re.match(pattern, x[:200])), None)
 
 
 def is_solomon(source: Source) -> bool:
@@ -131,9 +120,8 @@ def solomon(source: Source) -> Draft:
     if fleet is None or top is None:
         lacks = "NUMBER CAPACITY" if fleet is None else "CUST NO. XCOORD. YCOORD. DEMAND ..."
         raise source.error(min(len(source.lines), 50) - 1, f"the heading {lacks} is missing")
-    sizes = Numbers(
-        source, [i for i in range(fleet + 1, top) if "CUST" not in source.lines[i].upper()]
-    )
+    between = [i for i in range(fleet + 1, top) if "CUST" not in source.lines[i].upper()]
+    sizes = Numbers(source, between)
     vehicles, capacity = sizes.exactly(2, "the fleet")
     numbers = Numbers(source, range(top + 1, len(source.lines)))
     for line, cells in numbers:
@@ -145,10 +133,8 @@ def solomon(source: Source) -> Draft:
     good[:, 0] = np.isin(table[:, 0], first + np.arange(len(table)))
     good[:, 0] &= np.isin(np.arange(len(table)), np.unique(table[:, 0], return_index=True)[1])
     numbers.require(good, f"is listed twice, or is not a number up to {first + len(table) - 1}")
-    table, title = (
-        table[np.argsort(table[:, 0])],
-        [x for line in source.lines[:fleet] for x in words(line)],
-    )
+    table = table[np.argsort(table[:, 0])]
+    title = [x for line in source.lines[:fleet] for x in words(line)]
     return VRP.from_coordinates, {
         "coordinates": table[:, 1:3],
         "metric": ROUNDINGS[source.hint("rounding") or "truncated"],
@@ -164,10 +150,7 @@ def solomon(source: Source) -> Draft:
 
 def _section(name: str, table: np.ndarray, numbered: bool = True) -> list[str]:
     rows = np.reshape(table, (len(table), -1)).tolist()
-    cells = (
-        [i + 1] * numbered + [int(x) if x == int(x) else x for x in row]
-        for i, row in enumerate(rows)
-    )
+    cells = ([i] * numbered + [x if x % 1 else int(x) for x in r] for i, r in enumerate(rows, 1))
     return [f"{name}_SECTION", *(" ".join(map(str, row)) for row in cells)]
 
 
@@ -179,11 +162,10 @@ def write_vrp(path: PathLike, problem: VRP) -> None:
         problem: The `VRP`.
 
     Examples:
-        >>> points = [[0, 0], [0, 3], [1, 3], [4, 3], [-1, 0], [-2, 0], [0, -2]]
-        >>> vrp = jp.problems.VRP.from_coordinates(points, demands=1, capacity=2)
+        >>> vrp = jp.problems.VRP.from_coordinates([[0, 0], [0, 3], [4, 3]], demands=1, capacity=2)
         >>> jp.io.write_vrp("small.vrp", vrp)
         >>> jp.io.read("small.vrp").n
-        6
+        2
     """
     if not isinstance(problem, VRP):
         raise TypeError(f"a .vrp file holds a VRP, not a {type(problem).__name__}")
@@ -192,23 +174,19 @@ def write_vrp(path: PathLike, problem: VRP) -> None:
         lacks = "missing roads, loading times, or travel times other than the distances"
         raise ValueError(f"{path}: a .vrp file cannot hold {lacks}")
     has_windows = bool(np.isfinite(given.due).any() or given.ready.any())
-    points = problem.coordinates
-    is_flat = points is not None and points.shape[1] == 2
     is_usual = problem.metric == "EUC_2D" and problem.closed and not has_windows
     kind = "EUC_2D" if is_usual else "EXPLICIT"  # other readers scale EXACT_2D by 1,000
     capacity = max(given.demand.sum(), 1) if given.capacity == math.inf else given.capacity
     limits = {"CAPACITY": capacity, "VEHICLES": given.vehicles, "DISTANCE": given.max_duration}
     limits["VEHICLES_MAX_DURATION"] = given.max_duration  # PyVRP reads only this one
-    lines = [
-        f"NAME : {plain(problem.name) or 'routes'}",
-        f"TYPE : {'VRPTW' if has_windows else 'CVRP'}",
-    ]
+    lines = [f"NAME : {plain(problem.name) or 'routes'}"]
+    lines += [f"TYPE : {'VRPTW' if has_windows else 'CVRP'}"]
     lines += [f"DIMENSION : {len(order)}", f"EDGE_WEIGHT_TYPE : {kind}"]
     lines += [f"{word} : {tidy(value)}" for word, value in limits.items() if value < math.inf]
     if kind == "EXPLICIT":
         lines += ["EDGE_WEIGHT_FORMAT : FULL_MATRIX"]
         lines += _section("EDGE_WEIGHT", given.distance[np.ix_(order, order)], numbered=False)
-    if points is not None and is_flat:
+    if (points := problem.coordinates) is not None and points.shape[1] == 2:
         lines += _section("NODE_COORD", points[order])
     lines += _section("DEMAND", given.demand[order])
     if given.service.any():

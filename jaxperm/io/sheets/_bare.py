@@ -7,11 +7,7 @@ from jaxperm.io.sheets._layout import Table
 from jaxperm.io.text._numbers import Row, is_number, is_word
 from jaxperm.io.text._sheet import cell_at, find_column, heading
 
-_ORDER = {
-    "points": ("x", "y", "z"),
-    "latlon": ("lat", "lon"),
-    "jobs": ("processing", "due", "weight"),
-}
+_ORDER = {"points": "x y z", "latlon": "lat lon", "jobs": "processing due weight"}
 
 
 def _heading_evidence(table: Table) -> int:
@@ -76,12 +72,9 @@ class Bare:
     def columns(self, format: str) -> Columns:
         """The roles in their usual order."""
         source, line, numbers, index = self.table.source, self.rows[0][0], self.numbers, self.index
-        choose(
-            source,
-            self.table.rows[0][0],
-            Reading("a table without a heading", "--no-header", LIKELY, None),
-            Reading("a table with a heading", "--header", self._heading, None),
-        )
+        bare = Reading("a table without a heading", "--no-header", LIKELY, None)
+        headed = Reading("a table with a heading", "--header", self._heading, None)
+        choose(source, self.table.rows[0][0], bare, headed)
         if format == "edges":
             first = self.width - 3
             if first not in (0, index is not None):
@@ -92,17 +85,13 @@ class Bare:
         if format == "jobs" and len(numbers) == 2 and index is not None and not self.surely_index:
             source.remark(line, "the first column is read as times; for an index, use --columns")
             numbers, index = [index, *numbers], None
-        if not 2 <= len(numbers) <= len(_ORDER[format]):
+        if not 2 <= len(numbers) <= len(_ORDER[format].split()):
             cause = f"{len(numbers)} columns of numbers do not fit {format}"
             raise source.error(line, f"{cause}; {HELP}, or use --columns")
-        roles = dict(zip(_ORDER[format], numbers))
-        if (
-            format == "latlon"
-            and self.header
-            and heading(cell_at(self.header[1], numbers[0])) == "x"
-        ):
+        roles = dict(zip(_ORDER[format].split(), numbers))
+        first_heading = heading(cell_at(self.header[1], numbers[0])) if self.header else ""
+        if format == "latlon" and first_heading == "x":
             source.remark(line, "x is read as latitude; for longitude, use --columns lon=x,lat=y")
         names = self.text[:1] or ([] if index is None else [index])
-        return Columns(
-            format, roles | dict(zip(["name"], names)), self.header, self.rows, self.width
-        )
+        roles |= dict(zip(["name"], names))
+        return Columns(format, roles, self.header, self.rows, self.width)

@@ -65,11 +65,9 @@ def has_known_headings(cells: list[str]) -> bool:
     return any(all(find_column(cells, ROLES[role]) for role in needed) for _, needed, _ in NEEDS)
 
 
-def unknown(
-    source: Source, header: Row, cause: str = "the columns are not recognised"
-) -> InputError:
+def unknown(source: Source, header: Row, cause: str = "") -> InputError:
     """The error that lists the headings."""
-    cells = [cell for cell in header[1] if cell]
+    cause, cells = cause or "the columns are not recognised", list(filter(None, header[1]))
     found = ", ".join(map(quoted, cells[:20])) + ", ..." * (len(cells) > 20)
     advice = f"{HELP}, or map them with --columns, as in --columns lat=HEADING,lon=HEADING"
     return source.error(header[0], f"{cause}: the headings are {found}; {advice}")
@@ -87,11 +85,8 @@ def wanted(columns: str | Mapping[str, Any]) -> dict[str, str]:
     found = {}
     for given, cell in pairs:
         key = heading(str(given))
-        role = (
-            key
-            if key in ROLES | STOP_ROLES
-            else next((r for r in ROLES if key in ROLES[r].split()), None)
-        )
+        synonyms = (role for role in ROLES if key in ROLES[role].split())
+        role = key if key in ROLES | STOP_ROLES else next(synonyms, None)
         if role is None or role in found or not str(cell).strip():
             roles = ", ".join(ROLES | STOP_ROLES)
             cause = f"takes ROLE=HEADING, once each, for {roles}"

@@ -29,9 +29,8 @@ def draft(sheet: Sheet, found: Columns) -> Draft:
     """The tour. A pair that is absent has no road, and one that is given once goes both ways."""
     source, rows, column = sheet.source, found.rows, found.roles["length"]
     _layout.check_widths(sheet, rows, 0, found.width)
-    for row in rows:
-        if sheet.span(row) <= column:
-            _layout.check_widths(sheet, [row], column + 1, found.width)
+    cut_short = [row for row in rows if sheet.span(row) <= column]
+    _layout.check_widths(sheet, cut_short, column + 1, found.width)
     names, ends = _cities(sheet, found)
     account(sheet, found, found.roles)
     cells = [(line, [cell_at(row, column)]) for line, row in rows]

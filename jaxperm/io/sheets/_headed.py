@@ -44,16 +44,6 @@ def _spare(found: Columns) -> tuple[list[int], list[int]]:
     return text, [k for k in spare if k and k not in text + known]
 
 
-def _with_length(sheet: Sheet, found: Columns, header: Row) -> Columns:
-    """Edges whose length is the one other column of numbers, or the best known of several."""
-    _, numeric = _spare(found)
-    if "length" not in found.roles:
-        if len(numeric) != 1:
-            raise _columns.unknown(sheet.source, header, "no column is known as the length")
-        return found._replace(roles=found.roles | {"length": numeric[0]})
-    return found
-
-
 def completed(sheet: Sheet, found: Columns, given: dict[str, str]) -> Columns:
     """The columns with their units left out, and with the roles that only the rows can show."""
     source, header = sheet.source, found.header or (0, [])
@@ -61,7 +51,10 @@ def completed(sheet: Sheet, found: Columns, given: dict[str, str]) -> Columns:
         raise source.error(header[0], "there are no rows under the headings")
     found = found._replace(rows=_without_units(sheet, found))
     if found.format == "edges":
-        found = _with_length(sheet, found, header)
+        if "length" not in found.roles:  # then it is the one other column of numbers
+            if len(others := _spare(found)[1]) != 1:
+                raise _columns.unknown(source, header, "no column is known as the length")
+            found.roles["length"] = others[0]
         return found._replace(rows=_without_units(sheet, found))
     if found.format == "jobshop":
         return found
@@ -75,11 +68,8 @@ def completed(sheet: Sheet, found: Columns, given: dict[str, str]) -> Columns:
         other = quoted(header[1][others[-1]])
         advice = "call it weight or use --columns weight=HEADING; else use --ignore"
         raise source.error(header[0], f"if {other} holds the weights, {advice}")
-    names = [
-        k
-        for k in [found.roles.get("name"), *text, 0]
-        if k is not None and k not in numeric.values()
-    ]
+    candidates = [found.roles.get("name"), *text, 0]
+    names = [k for k in candidates if k is not None and k not in numeric.values()]
     if not found.header and names == [0] and not _layout.is_index(found.rows, 0):
         names = []
     return found._replace(roles=numeric | {"name": names[0]} if names else numeric)
@@ -89,11 +79,8 @@ def fits(table: Table, given: dict[str, str], format: str | None) -> list[Column
     """Each format that the first row of known headings fits."""
     sheet = table.sheet
     by_number = given and all(name.isdecimal() for name in given.values())
-    if (
-        by_number
-        and not table.header
-        and not (table.rows and table.may_have_headings and _columns.is_numbered(table.rows[0][1]))
-    ):
+    is_numbered = table.may_have_headings and _columns.is_numbered(table.rows[0][1])
+    if by_number and not table.header and not is_numbered:
         found = _columns.under(sheet, None, given, format)
         return [Columns(name, roles, None, table.rows, table.width) for name, roles in found]
     for index, header in enumerate(sheet.rows[:50]):

@@ -18,11 +18,8 @@ _UNIT = re.compile(
 def is_units(cells: list[str]) -> bool:
     """Whether a row gives the units of the columns."""
     filled = [cell for cell in cells[1:] if cell not in ("", "-")]
-    return (
-        any(cells[1:])
-        and all(_UNIT.fullmatch(cell[:50]) for cell in filled)
-        and not any(map(is_number, cells))
-    )
+    are_units = all(_UNIT.fullmatch(cell[:50]) for cell in filled)
+    return any(cells[1:]) and are_units and not any(map(is_number, cells))
 
 
 def is_text(rows: Sequence[Row], column: int) -> bool:
@@ -52,9 +49,8 @@ def stated_count(rows: Sequence[Row]) -> tuple[int, int] | None:
     edges = len(cells) == 2 and int(cells[1]) == len(rows) - 1 and {3} == set(map(len, below))
     widens = list(map(len, below)) == [2, 3, 4][: len(below)] and not is_word(below[0][0])
     tip = widens and (len(below) > 1 or cells != ["1"])
-    return (
-        (line, int(cells[0])) if len(cells) == 1 and not tip and cells != ["0"] or edges else None
-    )
+    is_count = len(cells) == 1 and not tip and cells != ["0"]
+    return (line, int(cells[0])) if is_count or edges else None
 
 
 def values(
@@ -64,10 +60,8 @@ def values(
     check_widths(sheet, rows, max(columns) + 1, width)
     picked = [(line, [cells[k] for k in columns]) for line, cells in rows]
     points = small and not any("," in cell for _, cells in picked for cell in cells)
-    found = parse(
-        sheet.source, picked, sheet.source.decimal or "." if points else mark(sheet, picked)
-    )
-    return found.reshape(len(rows), len(columns))
+    decimal = sheet.source.decimal or "." if points else mark(sheet, picked)
+    return parse(sheet.source, picked, decimal).reshape(len(rows), len(columns))
 
 
 def mark(sheet: Sheet, rows: list[Row]) -> str:
@@ -110,9 +104,8 @@ class Table:
     def __init__(self, sheet: Sheet) -> None:
         self.sheet, self.source = sheet, sheet.source
         self.count: tuple[int, int] | None = None
-        rows, width = sheet.rows, max(len(cells) for _, cells in sheet.rows)
+        rows, width, top = sheet.rows, max(len(cells) for _, cells in sheet.rows), 0
         above: list[Row] = []
-        top = 0
         while top < min(len(rows), 50):
             following = rows[top + 1][1] if top + 1 < len(rows) else []
             if _is_prose(rows[top][1], following, width):
@@ -126,14 +119,8 @@ class Table:
         if len(above) > 1 and is_units(above[-1][1]) and len(above[-2][1]) > 1:
             if above[-1][1][0] not in filter(None, above[-2][1]):  # else it is a city's row
                 above.pop()
-        elif (
-            above
-            and rows
-            and set(rows[0][1]) <= {"", "-"}
-            and len(rows) > len(above[-1][1]) - 1
-            and is_text(rows, 0)
-        ):
-            rows = rows[1:]
+        elif above and len(rows) >= len(above[-1][1]) and is_text(rows, 0):
+            rows = rows[set(rows[0][1]) <= {"", "-"} :]  # dashes stand for no units
         if above and _starts_a_matrix(above[-1][1], rows):
             rows.insert(0, above.pop())
         header = above[-1] if above and sum(map(bool, above[-1][1])) > 1 else None

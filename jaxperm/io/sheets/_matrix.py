@@ -47,10 +47,7 @@ class Cut:
     def _aligned(self, body: list[list[str]]) -> list[list[str]]:
         """The rows of an upper triangle, each moved to where its columns are."""
         size, lengths = len(body), list(map(len, body))
-        self.ragged = (
-            size > 2 and lengths[-1] < 2 and lengths[::-1] == [lengths[-1] + i for i in range(size)]
-        )
-        if self.ragged:
+        if size > 2 and lengths[-1] < 2 and lengths[::-1] == [lengths[-1] + i for i in range(size)]:
             return [[""] * (size - len(cells)) + cells for cells in body]
         if len(self.across) == size + 1 and not any(cell_at(cells, 0) for cells in body):
             return [cells[1:] for cells in body]
@@ -71,11 +68,9 @@ class Cut:
         if self.named and self.header:  # as in a road atlas
             first, second = (self.down, self.across) if self.upper else (self.across, self.down)
             return not self.mirrored and _keys(first[1:]) == _keys(second[:-1])
-        return (
-            len(self.across) == len(self.body) + 1
-            if self.header
-            else not (self.named or self.plain)
-        )
+        if self.header:
+            return len(self.across) == len(self.body) + 1
+        return not (self.named or self.plain)
 
     @cached_property
     def evidence(self) -> int | None:
@@ -84,20 +79,15 @@ class Cut:
         widest = max(map(len, self.body))
         spans = max(map(self.table.sheet.span, self.rows)) - self.named
         heads = len(self.header[1]) - size if self.header else 0
-        if (
-            widest > size
-            or size == 1
-            and not self.plain
-            or heads not in (0, self.named or self.strict)
-        ):
+        headings_fit = heads in (0, self.named or self.strict)
+        if widest > size or size == 1 and not self.plain or not headings_fit:
             return None
         if not (self.lower and widest >= size - 1 or max(widest, spans) >= size):
             return None
         bare = (self.lower or self.upper) and not any(map(cell_at, self.body, range(size)))
         evidence = (2 if self.strict or bare else 4 * self.plain) + 2 * self.mirrored
-        for names in [self.across] * numbered + [self.down] * (
-            self.named and not _layout.is_text(self.rows, 0)
-        ):
+        numbered_down = self.named and not _layout.is_text(self.rows, 0)
+        for names in [self.across] * numbered + [self.down] * numbered_down:
             if len(set(names)) < max(len(names), 2) or "" in names:
                 return None
             is_telling = (self.strict and not self.plain) if names is self.across else bare
@@ -141,12 +131,9 @@ def _settled(table: Table, cuts: list[Cut]) -> Cut:
         evidence = STRONG if rising or counted is not None else POSSIBLE
     elif counted is not None and len(numbers) > 4:
         evidence = POSSIBLE
-    return choose(
-        table.source,
-        table.rows[0][0],
-        Reading("lengths in the first row and column", "--no-header", LIKELY, bare),
-        Reading("names in the first row and column", "--header", evidence, labelled),
-    )
+    lengths = Reading("lengths in the first row and column", "--no-header", LIKELY, bare)
+    names = Reading("names in the first row and column", "--header", evidence, labelled)
+    return choose(table.source, table.rows[0][0], lengths, names)
 
 
 def _names(cut: Cut) -> tuple[list[str], list[int] | None]:

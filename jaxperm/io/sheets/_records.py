@@ -47,9 +47,8 @@ def _fields(sheet: Sheet, found: Columns) -> dict[str, np.ndarray]:
     headings = [cell_at(cells, roles[role]) for role in times]
     if least := min(filter(None, map(_times.unit, headings)), default=None):
         for role, unit in zip(times, _times.in_one_unit(sheet.source, line, headings, least)):
-            fields[role] = (
-                (fields[role] * (unit / least)).round(9) if unit != least else fields[role]
-            )
+            if unit != least:
+                fields[role] = (fields[role] * (unit / least)).round(9)
     for role in filter(_RANGES.__contains__, fields):
         low, high, cause = _RANGES[role]
         for i in np.flatnonzero((fields[role] < low) | (fields[role] > high))[:1]:

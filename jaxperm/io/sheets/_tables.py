@@ -18,10 +18,8 @@ FORMATS = ("points", "latlon", "matrix", "jobs", "edges")
 
 
 def _draft(table: Table, found: Columns, guessed: bool = False) -> Draft:
-    if found.format == "edges":
-        return _edges.draft(table.sheet, found)
-    if found.format == "jobshop":
-        return _operations.draft(table.sheet, found)
+    if found.format in ("edges", "jobshop"):
+        return (_edges if found.format == "edges" else _operations).draft(table.sheet, found)
     return _records.draft(table.sheet, found, guessed)
 
 
@@ -45,9 +43,8 @@ def _by_headings(table: Table, format: str | None) -> list[Reading]:
         if found.format == "jobshop":
             jobs = [cell_at(cells, found.roles["name"]) for _, cells in found.rows]
             evidence += STRONG * (len(set(jobs)) < len(jobs))
-        readings.append(
-            Reading(found.format, f"--format {found.format}", evidence, partial(draft, found))
-        )
+        flag = f"--format {found.format}"
+        readings.append(Reading(found.format, flag, evidence, partial(draft, found)))
     matrix = [_matrix.reading(table)] if fits and table.rows and not (given or format) else []
     return readings + matrix
 
@@ -81,11 +78,8 @@ def _by_order(table: Table, format: str | None) -> list[Reading]:
 
 def _without_ignored(sheet: Sheet) -> None:
     for name in sheet.source.hint("ignore") or ():
-        headed = [
-            (top, _columns.called(sheet, row[1], str(name)))
-            for top, row in enumerate(sheet.rows[:50])
-        ]
-        if not (found := [place for place in headed if place[1]]):
+        matches = (_columns.called(sheet, cells, str(name)) for _, cells in sheet.rows[:50])
+        if not (found := [(top, columns) for top, columns in enumerate(matches) if columns]):
             raise sheet.source.error(None, f"--ignore: no column is called {quoted(str(name))}")
         sheet.remove(*found[0])
 

@@ -91,11 +91,8 @@ def _one(source: Source, line: int, cell: str, mark: str, limit: float) -> float
         if abs(value) <= limit:
             return value
         raise source.error(line, f"{quoted(cell)} is too large; the limit is 2**53")
-    hint = (
-        f" (the decimal mark here is {mark!r})"
-        if set(cell) & set(".,") and looks_numeric(cell)
-        else ""
-    )
+    is_marked = set(cell) & set(".,") and looks_numeric(cell)
+    hint = f" (the decimal mark here is {mark!r})" if is_marked else ""
     if source.workbook and cell.startswith("="):
         hint = " but a formula that was never worked out; open the workbook and save it"
     raise source.error(line, f"{quoted(cell)} is not a finite number{hint}")
@@ -116,9 +113,7 @@ def parse(source: Source, rows: Iterable[Row], mark: str, limit: float = LIMIT) 
                     return values
         except ValueError:
             pass
-        return np.array(
-            [_one(source, line, cell, mark, limit) for line, row in batch for cell in row]
-        )
+        return np.array([_one(source, line, x, mark, limit) for line, row in batch for x in row])
 
     for row in rows:
         batch.append(row)

@@ -1,6 +1,5 @@
 """Turn a file into lines of text, however it was saved, and say where it is wrong or in doubt."""
 
-import codecs
 import gzip
 import io
 import os
@@ -19,12 +18,7 @@ MAX_MATRIX = 6000  # rows of a matrix
 
 PathLike = str | os.PathLike[str]
 _NOT_WESTERN = re.compile(rb"[\x80-\xff]{3}|[\xc2\xc3][\x80-\xbf]|[\x81\x8d\x8f\x90\x9d]")
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
+_BOMS = {"\ufeff".encode(f"{e}-{end}"): e for e in ("utf-16", "utf-32") for end in ("le", "be")}
 
 
 class InputError(ValueError):
@@ -52,16 +46,15 @@ class Source:
         self.remarks: list[str] = []
         self.roles: dict[str, str | None] = {}  # what each heading of a sheet was read as
         self.unreadable: int | None = None  # a line whose names would come out garbled
-        self.name = Path(re.sub(r"(?i)\.gz$", "", self.path)).stem
-        self.suffix = Path(re.sub(r"(?i)\.gz$", "", self.path)).suffix.lower()
+        unzipped = Path(re.sub(r"(?i)\.gz$", "", self.path))
+        self.name, self.suffix = unzipped.stem, unzipped.suffix.lower()
         data = self._bytes()
         self.workbook = data if data.startswith(b"PK\x03\x04") else None
         self.lines = [] if self.workbook else self._lines(self._decode(data, encoding))
 
     def _lines(self, text: str) -> list[str]:
-        text = text.replace("\r\r\n", "\n")
-        text = text.replace("\r\n", "\n").replace("\r", "\n").replace("\ufeff", "")
-        text = unicodedata.normalize("NFC", text)
+        text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+        text = unicodedata.normalize("NFC", text.replace("\ufeff", ""))
         if text.count("\n") > MAX_LINES:
             raise self.error(None, f"it has more than the limit of {MAX_LINES:,} lines")
         if "\0" in text:
@@ -114,9 +107,7 @@ class Source:
         return data
 
     def _decode(self, data: bytes, encoding: str | None) -> str:
-        encoding = encoding or next(
-            (e for mark, e in _MARKS.items() if data.startswith(mark)), None
-        )
+        encoding = encoding or _BOMS.get(data[:4]) or _BOMS.get(data[:2])
         for name, high in (("utf-16-le", data[1:400:2]), ("utf-16-be", data[:400:2])):
             if encoding is None and len(high) / 2 < high.count(0) > data[:400].count(0) * 0.9:
                 encoding = name

@@ -23,12 +23,8 @@ def names(problem: Problem, x: Any) -> list[Any]:
 
 def describe(problem: Problem, cost: Any) -> dict[str, Any]:
     """The fields that every result has in JSON."""
-    fields: dict[str, Any] = {
-        "problem": type(problem).__name__,
-        "name": problem.name,
-        "n": problem.n,
-    }
-    fields["cost"] = None if cost == math.inf else cost  # JSON has no infinity
+    fields: dict[str, Any] = {"problem": type(problem).__name__, "name": problem.name}
+    fields |= {"n": problem.n, "cost": None if cost == math.inf else cost}  # JSON has no infinity
     if isinstance(problem, Hashable) and ROLES_READ.get(problem):
         fields["columns"] = ROLES_READ[problem]
     score = family_part(problem, "score")
@@ -42,16 +38,11 @@ def cost_text(problem: Problem, cost: Any) -> str:
     return f"{text} ({score[0]} is {score[1](cost)})" if score else text
 
 
-def shown_items(problem: Problem, x: np.ndarray) -> tuple[str, list[Any]]:
-    """A heading and the items: names for a named instance, otherwise numbers from 0."""
+def report(problem: Problem, x: np.ndarray) -> dict[str, str]:
+    """The order: by names for a named instance, otherwise by numbers from 0."""
     if problem.labels is not None or problem.name:
-        return "order", names(problem, x)
-    return "permutation", x.tolist()
-
-
-def _report(problem: Problem, x: np.ndarray) -> dict[str, str]:
-    heading, items = shown_items(problem, x)
-    return {heading: listed(items)}
+        return {"order": listed(names(problem, x))}
+    return {"permutation": listed(x.tolist())}
 
 
 def item_rows(problem: Problem, x: np.ndarray) -> list[list[Any]]:
@@ -87,5 +78,5 @@ FORMATS: dict[str, Any] = {".json": as_json, ".tour": as_tour, ".sln": as_sln, "
 FORMATS |= dict.fromkeys(MAPS, "a map needs a tour of latitudes and longitudes (--format latlon)")
 
 register_family(
-    Problem, details=lambda problem, x: {}, report=_report, sheet=item_rows, formats=lambda _: {}
+    Problem, details=lambda problem, x: {}, report=report, sheet=item_rows, formats=lambda _: {}
 )
