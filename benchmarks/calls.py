@@ -63,9 +63,11 @@ def uniform(entry):
         if entry.kind == "mutation":
             return (entry.function(key, a, **options),)
         if entry.needs == "parents":
-            parents = jnp.array([a, b] if entry.name == "voting" else [a, b, a])
+            # The released children of `multi_pmx` are recorded with `a` as its third parent.
+            third = a if entry.name == "multi_pmx" else b[..., ::-1]
+            parents = jnp.array([a, b] if entry.name == "voting" else [a, b, third])
             found = entry.function(key, parents, **options)
-            return tuple(found[:2]) if found.ndim == parents.ndim else (found,)
+            return tuple(found) if found.ndim == parents.ndim else (found,)
         return entry.function(key, a, b, **options)
 
     return call

@@ -4,6 +4,7 @@ Left to XLA, a loop over sharded rows would fetch each element from the device t
 """
 
 from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
 import jax
@@ -49,6 +50,16 @@ def callers_mesh(arrays: Sequence[Array]) -> AbstractMesh | None:
     """The mesh that is set, or else one that the arrays are on."""
     meshes = [jax.sharding.get_abstract_mesh(), *(jax.typeof(x).sharding.mesh for x in arrays)]
     return next((mesh for mesh in meshes if not mesh.empty), None)
+
+
+def without_mesh() -> AbstractContextManager[Any]:
+    """A context for tracing a function that will be called on each device's own rows.
+
+    A trace records the mesh that is set, and could then not be used in `on_own_rows`.
+    """
+    if jax.sharding.get_abstract_mesh().manual_axes:
+        return nullcontext()
+    return jax.sharding.use_abstract_mesh(AbstractMesh((), ()))
 
 
 def free_mesh(arrays: Sequence[Array], devices: int) -> AbstractMesh | None:

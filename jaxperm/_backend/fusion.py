@@ -44,12 +44,6 @@ def narrowed(compute: Callable[[], Array], n: int) -> Array:
     return fence(lambda: compute().astype(index_type(n)))
 
 
-def windows(x: Array, start: Array, size: int) -> Array:
-    """`size` entries of each row from its `start`. Unlike a gather of entries, it is vectorised."""
-    dims = lax.GatherDimensionNumbers((1,), (), (1,), (0,), (0,))
-    return lax.gather(x, start[:, None].astype(jnp.uint32), dims, (1, size), mode="clip")
-
-
 def below(x: Any, y: Any) -> Array:
     """All bits set if `x < y`, else none. In a loop LLVM would branch on a comparison, and miss."""
     return (x - y) >> 30

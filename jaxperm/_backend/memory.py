@@ -1,16 +1,16 @@
 """Write a sequential algorithm for one row as plain reads, writes and loops.
 
-On a CPU the rows run in turn, and XLA compiles the loops to native code provided that
+On a CPU the rows run in turn. `row_program` makes one native function of a program of any size.
+Under `execute`, XLA compiles only the loops that touch under 1,024 bytes per iteration, their inner
+loops counted once. In both, no value that is read from an array may be used after a later write to
+that array, or XLA copies the whole array on every iteration. Write first and read last, or read
+inside `Memory.read_barrier`.
 
-- a loop touches under 1,024 bytes per iteration, its inner loops counted once, and has no scatter;
-- no value read from an array is used after a later write to that array, or XLA copies the whole
-  array on every iteration. Write first and read last, or read inside `Memory.read_barrier`.
-
-Elsewhere the same program runs in lock-step over the rows, a write being one small scatter.
-Indices are clamped or dropped, so no access is out of bounds.
+Elsewhere, `execute` runs the same program in lock-step over the rows, a write being one small
+scatter. Indices are clamped or dropped, so no access is out of bounds.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Container, Sequence
 from functools import partial
 from typing import Any, TypeVar
 
@@ -20,7 +20,8 @@ from jax import Array, lax
 
 from jaxperm._backend.forms import rowwise
 from jaxperm._backend.fusion import fence
-from jaxperm._backend.loops import repeat, while_loop
+from jaxperm._backend.loops import repeat, vary, varying_axes, while_loop
+from jaxperm._backend.native import native
 
 T = TypeVar("T")
 
@@ -55,8 +56,12 @@ class Table:
         narrow = jnp.issubdtype(array.dtype, jnp.integer) and array.dtype.itemsize < 4
         return values.astype(jnp.int32) if narrow else values
 
+    def _wrapped(self, index: Any) -> Any:
+        is_scratch = self._name in self._memory.wrapping and not isinstance(index, tuple)
+        return index & len(self._memory.arrays[self._name]) - 1 if is_scratch else index
+
     def __getitem__(self, index: Any) -> Array:
-        return self._read(index, ())
+        return self._read(self._wrapped(index), ())
 
     def block(self, start: Any, size: int) -> Array:
         """`size` entries from `start`; the table needs that much slack at its end."""
@@ -68,11 +73,13 @@ class Table:
         return self._read((), self._memory.arrays[self._name].shape[len(self._prefix) :])
 
     def __setitem__(self, index: Any, value: Any) -> None:
-        """Store a scalar at `index`, or with `[...]` replace the row."""
+        """Store a scalar or a block at `index`, or with `[...]` replace the row."""
         memory, array = self._memory, self._memory.arrays[self._name]
         value = lax.convert_element_type(value, array.dtype)
         if index is ...:
             index, value = (), jnp.broadcast_to(value, array.shape[len(self._prefix) :])
+        elif not value.ndim:
+            index = self._wrapped(index)
         if memory.active is None:
             value = lax.expand_dims(value, range(array.ndim - value.ndim))
             array = lax.dynamic_update_slice(array, value, self._start(index))
@@ -87,6 +94,8 @@ class Table:
 
 class Memory:
     """Named arrays, as attributes, and the loops that thread them."""
+
+    wrapping: Container[str] = ()  # tables of 2**k entries, whose indices are masked, not clamped
 
     def __init__(self, arrays: dict[str, Array], row: Array, stacked: Any, active: Any) -> None:
         self.arrays, self.row, self.stacked, self.active = dict(arrays), row, stacked, active
@@ -199,28 +208,36 @@ class Memory:
 
         self.stream(lambda i: i >= n, several, 0)
 
-    def sweep(self, start: Any, stop: Any, step: Any, *state: Any, unroll: int = 4) -> Any:
-        """An unrolled `loop`, for a `step` that may be repeated on the last index."""
+    def fill(self, n: int, to: Table, value: Callable[[Array], Any]) -> None:
+        """`to[i] = value(i)` for i below n."""
+        self.each(n, lambda i: to.__setitem__(i, value(i)))
+
+    def gather(self, n: int, to: Table, table: Table, index: Table) -> None:
+        """`to[i] = table[index[i]]` for i below n."""
+        self.fill(n, to, lambda i: table[index[i]])
+
+    def scatter(self, n: int, to: Table, index: Table, value: Callable[[Array], Any]) -> None:
+        """`to[index[i]] = value(i)` for i below n."""
+        self.each(n, lambda i: to.__setitem__(index[i], value(i)))
+
+    def sweep(
+        self, start: Any, stop: Any, step: Any, *state: Any, unroll: int = 4, n: int = 2**31
+    ) -> Any:
+        """An unrolled `loop` within `0..n-1`, whose `step` may be repeated on the last index."""
 
         def several(carry: Any) -> Any:
             i, *now = carry
             for k in range(unroll):
-                now = [step(jnp.minimum(i + k, last) if k else i, *now)][: len(state)]
+                now = [step(at_most(i + k, at_most(last, n - 1)), *now)][: len(state)]
             return i + unroll, *now
 
         last = stop - 1
         return self.stream(lambda carry: carry[0] > last, several, (start, *state))[-1]
 
 
-def at_most(i: Array, most: int) -> Array:
+def at_most(i: Array, most: Any) -> Array:
     """`i`, which is in `0..most`. Told so, the compiler drops the clamps of the indices near it."""
-    return jnp.minimum(i.astype(jnp.uint32), most).astype(jnp.int32)
-
-
-def item_table(n: int) -> Array:
-    """Scratch for an item per item. Any value that it can hold is in range, so needs no clamp."""
-    bits = 8 if n <= 2**8 else 16
-    return jnp.zeros(2**bits, f"uint{bits}") if n <= 2**16 else jnp.zeros(n, jnp.int32)
+    return jnp.minimum(*(jnp.asarray(x).astype(jnp.uint32) for x in (i, most))).astype(jnp.int32)
 
 
 def execute(
@@ -248,6 +265,49 @@ def execute(
         first = (jnp.uint32(0), rows | spare)
         out = while_loop(lambda c: c[0] < count, lambda c: (c[0] + 1, run(*c)), first)[1]
     return {name: out[name] for name in rows}
+
+
+def row_program(
+    program: Callable[..., None],
+    rows: dict[str, Array],
+    results: Sequence[str],
+    scratch: dict[str, tuple[int, Any]],
+    shared: tuple[Any, ...] = (),
+    is_native: bool = True,
+) -> tuple[Array, ...]:
+    """Run `program(memory, *shared)` on each row in turn, all as one native function on a CPU.
+
+    The program may be of any size, and may mix scalar loops with operations on whole tables. It
+    finds the row's positions `0..n-1` in the table `at`.
+
+    Args:
+        rows: Arrays with an entry for each row, which the program only reads.
+        results: The names of the arrays that it fills, each of the type of the first of `rows`.
+        scratch: The least length and the dtype of each table that the rows use in turn, so that
+            it stays in the first-level cache. A row finds there what the row before left.
+        shared: Other arrays that it reads.
+        is_native: False if the program has an operation that `native` cannot take.
+    """
+    like = next(iter(rows.values()))
+
+    def one_row(shared: tuple[Any, ...], memory: Memory) -> None:
+        memory.wrapping = scratch
+        program(memory, *shared)
+
+    def run(rows: dict[str, Array], at: Array, shared: tuple[Any, ...]) -> tuple[Array, ...]:
+        # Results that began as equal arrays would begin with a copy.
+        blank = {name: jnp.full(like.shape, -k, like.dtype) for k, name in enumerate(results)}
+        tables = {
+            name: jnp.zeros(1 << (length - 1).bit_length(), dtype)
+            for name, (length, dtype) in scratch.items()
+        }
+        arrays = vary(rows | blank, varying_axes((rows, shared)))
+        found = execute(partial(one_row, shared), arrays, tables | {"at": at})
+        return tuple(found[name] for name in results)
+
+    # The positions are an argument, because LLVM would compare those of an iota in 64 bits.
+    at = jnp.arange(like.shape[-1], dtype=jnp.int32)
+    return native(run, rows, at, shared) if is_native else run(rows, at, shared)
 
 
 @rowwise

@@ -17,6 +17,56 @@ from jax.interpreters import mlir
 
 T = TypeVar("T")
 _MARKS = {"xla_cpu_small_call": "true", "inlineable": "false"}
+_SAFE = frozenset(
+    [
+        "abs",
+        "add",
+        "and",
+        "broadcast_in_dim",
+        "bitcast_convert_type",
+        "clamp",
+        "convert_element_type",
+        "div",
+        "dynamic_slice",
+        "eq",
+        "exp",
+        "gather",
+        "ge",
+        "gt",
+        "integer_pow",
+        "iota",
+        "jit",
+        "le",
+        "log",
+        "lt",
+        "max",
+        "min",
+        "mul",
+        "ne",
+        "neg",
+        "not",
+        "or",
+        "pow",
+        "reduce_and",
+        "reduce_max",
+        "reduce_min",
+        "reduce_or",
+        "reduce_sum",
+        "rem",
+        "reshape",
+        "select_n",
+        "shift_left",
+        "shift_right_arithmetic",
+        "shift_right_logical",
+        "sign",
+        "slice",
+        "sqrt",
+        "square",
+        "squeeze",
+        "sub",
+        "xor",
+    ]
+)
 
 
 def native(function: Callable[..., T], *arguments: Any, is_probe: bool = False) -> T:
@@ -27,6 +77,15 @@ def native(function: Callable[..., T], *arguments: Any, is_probe: bool = False) 
     program, shapes = jax.make_jaxpr(function, return_shape=True)(*arguments)
     out = _native.bind(*jax.tree.leaves(arguments), program=program, is_probe=is_probe)
     return jax.tree.unflatten(jax.tree.structure(shapes), out)
+
+
+def can_be_native(jaxpr: Any) -> bool:
+    """Whether a user's function has only operations that are known to work inside `native`."""
+    return all(
+        eqn.primitive.name in _SAFE
+        and (eqn.primitive.name != "jit" or can_be_native(eqn.params["jaxpr"]))
+        for eqn in jaxpr.eqns
+    )
 
 
 def _plain(context: Any, *operands: Any, program: Any, is_probe: bool) -> Any:

@@ -2,7 +2,7 @@
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
 from jaxperm._backend.forms import primitive, rowwise
 from jaxperm._backend.loops import scan
@@ -43,13 +43,6 @@ def compact(values: Array, keep: Array) -> Array:
     """The kept values in order at the front; what follows them is unspecified."""
     n = values.shape[1]
     return sort_pairs(jnp.where(keep, positions(values), n), values, n + 1)[1]
-
-
-@rowwise
-def grouped(values: Array, group: Array, groups: int) -> Array:
-    """The values by rising group, each below `groups`, and in their order within a group."""
-    order = lax.sort(group * values.shape[1] + positions(values), is_stable=False)
-    return take(values, order % values.shape[1])
 
 
 @primitive

@@ -12,6 +12,7 @@ from jaxperm._primitives.indexing import (
     Segment,
     as_mask,
     earliest,
+    inverse_permutation,
     positions,
     scatter,
     take,
@@ -32,12 +33,6 @@ def refill(x: Array, source: Array, keep: Region, *, wrap: bool = False) -> Arra
     if wrap:
         return jnp.where(kept, x, take(rest, indexing.wrap(at - stop, x.shape[1])))
     return jnp.where(kept, x, take(rest, jnp.where(at < start, at, at - (stop - start))))
-
-
-@rowwise
-def refill_both(a: Array, b: Array, keep: Array) -> tuple[Array, Array]:
-    """Each parent under the mask `keep`, refilled from the other."""
-    return both(refill, (a, b), (b, a), keep)
 
 
 @rowwise
@@ -72,9 +67,12 @@ def _claim(first: Array, second: Array, order: Array) -> Array:
 
 
 @rowwise
-def claim(first: Array, second: Array, order: Array) -> tuple[Array, Array]:
-    """In `order`, items take their `first` position if it is free; the losers then their `second`.
+def claim(a: Array, b: Array, order: Array, mask: Array) -> tuple[Array, Array]:
+    """PBX. In `order`, items take their position in `a` if it is free; the losers then that in `b`.
 
-    Those that lose twice fill the gaps from the left. The other child tries `second` first.
+    Those that lose twice fill the gaps from the left. Item v tries `b` first if `mask[v]`, and in
+    the second child every item tries its two positions the other way round.
     """
+    in_a, in_b = both(inverse_permutation, (a,), (b,))
+    first, second = jnp.where(mask, in_b, in_a), jnp.where(mask, in_a, in_b)
     return both(_claim, (first, second), (second, first), order)

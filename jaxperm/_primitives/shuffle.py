@@ -38,6 +38,13 @@ def _outcome(target: Array) -> tuple[Array, Array]:
 
 
 @rowwise
+def swapped(x: Array, target: Array) -> Array:
+    """`x` shuffled by these swaps, one for each position i, with `target[i] >= i`."""
+    position, origin = _outcome(target)
+    return scatter(origin, take(x, position))
+
+
+@rowwise
 def shuffle(x: Array, random: Stream, region: Segment | None = None) -> Array:
     """`x` with `region` (by default everything) in a uniformly random order."""
     at = positions(x)
@@ -45,8 +52,7 @@ def shuffle(x: Array, random: Stream, region: Segment | None = None) -> Array:
         target = targets(random, at, x.shape[1])
     else:
         target = jnp.where(as_mask(region, x), targets(random, at, region.stop[:, None]), at)
-    position, origin = _outcome(target)
-    return scatter(origin, take(x, position))
+    return swapped(x, target)
 
 
 @primitive

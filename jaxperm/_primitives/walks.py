@@ -6,7 +6,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxperm._backend.forms import primitive, rowwise
+from jaxperm._backend.forms import rowwise
 from jaxperm._backend.loops import scan
 from jaxperm._primitives.batches import both
 from jaxperm._primitives.compaction import compact
@@ -32,7 +32,7 @@ class EdgeMap(NamedTuple):
     shared: Array  # bit k is set if both tours have the edge to neighbour k
 
 
-@primitive
+@rowwise
 def adjacent(x: Array) -> tuple[Array, Array]:
     """For each item, the next one around the tour and the previous one."""
     at = inverse_permutation(x)

@@ -1,21 +1,26 @@
 """Heuristic sequencing crossover: the parents make offers, and a heuristic chooses."""
 
 from collections.abc import Callable
+from functools import reduce
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxperm._backend.devices import without_mesh
 from jaxperm._backend.forms import rowwise
 from jaxperm._backend.loops import scan
-from jaxperm._backend.memory import Memory, execute
+from jaxperm._backend.memory import Memory, at_most, row_program
+from jaxperm._backend.native import can_be_native
 from jaxperm._base import checks
 from jaxperm._base.operator import operator
 from jaxperm._base.tracing import Reading
 from jaxperm._primitives.indexing import first_true, lookup, positions
 from jaxperm._primitives.ranking import argbest, sortable
 from jaxperm.crossover._mapped import parent_count
+
+_UNROLLED_PARENTS = 4
 
 
 @rowwise
@@ -38,30 +43,53 @@ def _sequenced(first: Array, parents: Array, *, judge: Reading) -> Array:
 
 
 @_sequenced.on_cpu
-def _by_pointers(first: Array, parents: Array, *, judge: Reading) -> Array:
+def _by_lists(first: Array, parents: Array, *, judge: Reading) -> Array:
+    """Each parent's unplaced items form a doubly linked ring, so its offer needs no search."""
     k, n = parents.shape[1:]
+    head, spare = n, n + 1  # two more nodes; taking out the spare one changes nothing
 
-    def program(m: Memory) -> None:
-        def place(i: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
-            def offer(parent: Array, best: tuple[Array, ...]) -> tuple[Array, ...]:
-                def onward(state: Any) -> Any:
-                    return state[0] + 1, m.placed[m.parents[parent, state[0] + 1]]
+    def program(m: Memory, judge: Reading) -> None:
+        def after(parent: Any, item: Any) -> Any:
+            """Where `link` has the item's successor. Its predecessor comes next."""
+            return 2 * (n + 2) * parent + 2 * item
 
-                start = m.pointer[parent] - 1, True
-                at = m.until(lambda s: ~s[1] | (s[0] >= n), onward, start)[0]
-                m.pointer[parent], item = at, m.parents[parent, at]
-                rank, time = judge(item, *state, m.placed.whole)
+        def link(parent: Any, left: Any, right: Any) -> None:
+            m.link[after(parent, left)], m.link[after(parent, right) + 1] = right, left
+
+        def link_items(parent: Any, _: None) -> None:
+            m.each(n - 1, lambda i: link(parent, m.parents[parent, i], m.parents[parent, i + 1]))
+            link(parent, head, m.parents[parent, 0])
+            link(parent, m.parents[parent, n - 1], head)
+            link(parent, spare, spare)
+
+        def for_parents(step: Callable[[Any, Any], Any], state: Any) -> Any:
+            if k > _UNROLLED_PARENTS:
+                return m.loop(0, k, step, state)
+            return reduce(lambda state, parent: step(parent, state), range(k), state)
+
+        def place_and_choose(i: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
+            def unlink(parent: Any, _: None) -> None:
+                right, left = m.read_barrier(lambda: m.link.block(after(parent, last), 2))
+                link(parent, left, right)
+
+            def offer(parent: Any, best: tuple[Array, ...]) -> tuple[Array, ...]:
+                item = m.link[after(parent, head)]
+                rank, time = judge(item, *state, m.placed.block(0, n))
                 wins = (parent == 0) | (rank < best[0])
                 return tuple(jnp.where(wins, *pair) for pair in zip((rank, item, time), best))
 
-            _, item, time = m.loop(0, k, offer, (0, 0, state[1]))
-            m.child[i], m.placed[item] = item, True
-            return item, time
+            last = at_most(state[0], spare)  # -1 at first, which becomes the spare node
+            m.child[jnp.maximum(i - 1, 0)], m.placed[last] = last, True
+            for_parents(unlink, None)
+            return for_parents(offer, (0, 0, state[1]))[1:]
 
-        m.loop(0, n, place, (-1, jnp.float32(0)))
+        m.placed[0] = jnp.zeros(n, bool)
+        for_parents(link_items, None)
+        m.child[n - 1] = m.loop(0, n, place_and_choose, (-1, jnp.float32(0)))[0]
 
-    rows = {"parents": parents, "child": 0 * first, "placed": jnp.zeros(first.shape, bool)}
-    return execute(program, rows | {"pointer": 0 * parents[:, :, 0]})["child"]
+    scratch = {"link": (2 * k * (n + 2), jnp.int32), "placed": (n + 2, bool)}
+    rows, is_native = {"first": first, "parents": parents}, can_be_native(judge.program.jaxpr)
+    return row_program(program, rows, ["child"], scratch, (judge,), is_native=is_native)[0]
 
 
 @operator
@@ -91,7 +119,7 @@ def heurx_at(parents: Array, *, heuristic: Callable[..., Any]) -> Array:
         return rank.astype(jnp.int32), time.astype(jnp.float32)
 
     item, time = (jax.ShapeDtypeStruct((), dtype) for dtype in (jnp.int32, jnp.float32))
-    with checks.traceable("the heuristic", "."):
+    with checks.traceable("the heuristic", "."), without_mesh():
         read = Reading(judge, item, item, time, jax.ShapeDtypeStruct(parents.shape[-1:], bool))
     return _heurx(parents, read)
 

@@ -6,16 +6,14 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxperm._backend.forms import rowwise
+from jaxperm._backend.fusion import blend, index_type
 from jaxperm._backend.loops import scan
-from jaxperm._backend.memory import Memory, execute, sequential
-from jaxperm._backend.native import native
+from jaxperm._backend.memory import Memory, execute, row_program
 from jaxperm._base import checks
 from jaxperm._base.operator import operator
 from jaxperm._primitives import draw
-from jaxperm._primitives.compaction import grouped
 from jaxperm._primitives.indexing import (
     as_int,
-    count,
     inverse_permutation,
     places,
     positions,
@@ -23,103 +21,169 @@ from jaxperm._primitives.indexing import (
     take,
     wrap,
 )
-from jaxperm._primitives.shuffle import shuffle
+from jaxperm._primitives.shuffle import swapped, targets
 from jaxperm.crossover._mapped import parent_count
 
 
-def mapping_ring(lots: Array, parents: Array, *, lockstep: bool) -> Array:
-    """The ring of all items, for `parents[rows, k, n]` and 30 random bits for each step.
+def _draws(lots: Array, k: int) -> dict[str, Array]:
+    """Each step's random choices, from its 30 bits.
 
-    The low 15 bits choose the parent r, and the next 15 the parent s. At a dead end, all of them
-    choose among the unlisted items, which are kept at the end of `ring`.
+    The low 15 choose the parent r, and the next 15 the parent s. At a dead end, all of them choose
+    among the unlisted items, which are kept at the end of the ring, and the item's source.
     """
-    k, n = parents.shape[1:]
+    at, word = positions(lots), lots.astype(jnp.uint32)
+    return {
+        "r": (lots & 0x7FFF) * (k - 1) >> 15,
+        "s": lots >> 15,
+        "unlisted": at + draw.scale(word << 2, lots.shape[-1] - at),
+        "source": draw.Stream(word, word).below(0, k),
+    }
 
-    def program(m: Memory) -> None:
-        def extend(i: Array, source: Array) -> Array:
-            def chosen() -> tuple[Array, ...]:
-                low, high = m.lots[i] & 0x7FFF, m.lots[i] >> 15
-                r = low * (k - 1) >> 15
-                r += as_int(r >= source)
-                at = m.position[r, m.ring[jnp.maximum(i - 1, 0)]]
-                offers = [m.parents[s, at] for s in range(k)]
-                is_open = [as_int((m.slot[item] >= i) & (i > 0)) for item in offers]
-                left = high * sum(is_open) >> 15  # the open offers to pass over
-                item = m.ring[i + draw.scale(m.lots[i].astype(jnp.uint32) << 2, n - i)]
-                parent = draw.Stream(*[m.lots[i].astype(jnp.uint32)] * 2).below(0, k)
-                for s in range(k):
-                    is_taken = (is_open[s] == 1) & (left == 0)
-                    item, parent = (
-                        jnp.where(is_taken, offers[s], item),
-                        jnp.where(is_taken, s, parent),
-                    )
-                    left -= is_open[s]
-                return item, parent, m.slot[item], m.ring[i]
 
-            item, parent, slot, other = m.read_barrier(chosen)
-            m.ring[slot], m.slot[other] = other, slot
-            m.ring[i], m.slot[item] = item, i
-            return parent
+def _ring_step(m: Memory, i: Array, last: Array, k: int, n: int) -> Array:
+    """List the item that was chosen last at place `i - 1`, and choose the one for place `i`.
 
-        m.steps(n, extend, 0)
+    A choice is one word, `item * k + source`.
+    """
+    item, source = (as_int(x) for x in divmod(last.astype(jnp.uint32), jnp.uint32(k)))
+    previous = jnp.maximum(i - 1, 0)  # at first this lists item 0 where it is already
+    slot, other = m.read_barrier(lambda: (m.slot[item], m.ring[previous]))
+    m.ring[slot], m.slot[other] = other, slot
+    m.ring[previous], m.slot[item] = item, previous
 
-    def run(rows: dict[str, Array]) -> Array:
-        return execute(program, rows, lockstep=lockstep)["ring"]
-
-    rows = {"lots": lots, "parents": parents, "position": inverse_permutation(parents)}
-    rows |= {"ring": positions(lots), "slot": positions(lots)}
-    return run(rows) if lockstep else native(run, rows)
+    at = m.position[(m.r[i] + as_int(m.r[i] >= source)) * n + item]
+    offers = [m.item_at[s * n + at] for s in range(k)]
+    is_open = [as_int((m.slot[offer] >= i) & (i > 0)) for offer in offers]
+    left = m.s[i] * sum(is_open) >> 15  # the open offers to pass over
+    choice = m.ring[m.unlisted[i]] * k + m.source[i]
+    for s in range(k):
+        choice = blend(is_open[s] & as_int(left == 0), offers[s] * k + s, choice)
+        left -= is_open[s]
+    return choice
 
 
 @rowwise
-def _first_free(wanted: Array) -> Array:
-    """Each entry in turn takes the first place that is still free, from the one it wants onward."""
-    n, at = wanted.shape[1], positions(wanted)
+def mapping_ring(lots: Array, parents: Array) -> Array:
+    """The ring of all items, for `parents[rows, k, n]` and 30 random bits for each step."""
+    rows, k, n = parents.shape
+
+    def program(m: Memory) -> None:
+        m.steps(n, lambda i, last: _ring_step(m, i, last, k, n), 0)  # the last item is in place
+
+    tables = {"item_at": parents, "position": inverse_permutation(parents)}
+    tables = {name: table.reshape(rows, k * n) for name, table in tables.items()}
+    tables |= _draws(lots, k) | {"ring": positions(lots), "slot": positions(lots)}
+    return execute(program, tables, lockstep=True)["ring"]
+
+
+@mapping_ring.on_cpu
+def _mapping_ring(lots: Array, parents: Array) -> Array:
+    k, n = parents.shape[1:]
+
+    def program(m: Memory) -> None:
+        def invert(parent: Array) -> None:
+            def write(i: Array) -> None:
+                m.position[parent * n + m.item_at[parent * n + i]] = i
+
+            m.each(n, write)
+
+        m.item_at[0], m.ring[0], m.slot[0] = m.parents.whole.ravel(), m.at.whole, m.at.whole
+        m.r[0], m.s[0], m.unlisted[0], m.source[0] = _draws(m.lots.whole, k).values()
+        m.loop(0, k, invert)
+        m.loop(0, n, lambda i, last: _ring_step(m, i, last, k, n), 0)
+        m.listed[...] = m.ring.block(0, n)
+
+    scratch = dict.fromkeys(["item_at", "position"], (k * n, index_type(n)))
+    scratch |= dict.fromkeys(["ring", "slot", "r", "s", "unlisted", "source"], (n, index_type(n)))
+    return row_program(program, {"lots": lots, "parents": parents}, ["listed"], scratch)[0]
+
+
+@rowwise
+def _repaired(ring: Array, piece: Array, parents: Array, visits: Array) -> Array:
+    """The children `[rows, k, n]`. Child c takes piece m from parent `(c + m) % k`.
+
+    Each visited position in turn then takes the first free item on the ring, from its own onward.
+    """
+    k, n = parents.shape[1:]
+    ring, at = jnp.broadcast_to(ring[:, None], parents.shape), positions(parents)
 
     def claim(is_free: Array, place: Array) -> tuple[Array, Array]:
-        found = wrap(place + jnp.where(is_free, wrap(at - place[:, None], n), n).min(axis=1), n)
-        return is_free & (at != found[:, None]), found
+        distance = jnp.where(is_free, wrap(at - place[..., None], n), n).min(axis=-1)
+        found = wrap(place + distance, n)
+        return is_free & (at != found[..., None]), found
 
-    return scan(claim, at >= 0, wanted.T)[1].T
+    pieced: Any = sum(jnp.where(piece[:, None] == m, jnp.roll(parents, -m, 1), 0) for m in range(k))
+    wanted = jnp.moveaxis(take(places(pieced, ring), visits), -1, 0)
+    return scatter(visits, take(ring, jnp.moveaxis(scan(claim, at >= 0, wanted)[1], 0, -1)))
 
 
-@_first_free.on_cpu
-def _by_words(wanted: Array) -> Array:
-    """The free places are the bits of words, so a probe passes 32 at a time."""
-    rows, n = wanted.shape
+@_repaired.on_cpu
+def _by_words(ring: Array, piece: Array, parents: Array, visits: Array) -> Array:
+    """The free places on the ring are the bits of words, so a probe passes 32 at a time."""
+    k, n = parents.shape[1:]
     words = -(-n // 32)
 
     def program(m: Memory) -> None:
-        def claim(i: Array) -> None:
-            def onward(state: Any) -> Any:
-                word = wrap(state[0] + 1, words)
-                return word, m.free[word], state[2] + 1
+        def repair(c: Array) -> None:
+            def free_from(place: Array) -> tuple[Array, Array]:
+                return place & -32, m.free[place >> 5] & -1 << (place & 31)
 
-            place = m.wanted[i]
-            first = place >> 5, m.free[place >> 5] & -1 << (place & 31), 0
-            word, bits, _ = m.until(lambda s: (s[1] != 0) | (s[2] > words), onward, first)
-            m.free[word] = m.free[word] & ~(bits & -bits)
-            m.found[i] = 32 * word + lax.population_count(~bits & (bits - 1))
+            def probe(state: tuple[Array, ...]) -> tuple[Array, ...]:
+                """Take the lowest of these free places, or if there is none, go a word further."""
+                i, start, bits = state
+                m.free[start >> 5] = m.free[start >> 5] & ~(bits & -bits)
+                m.found[i] = start + lax.population_count(~bits & (bits - 1))
+                is_taken = as_int(bits != 0)
+                place = blend(is_taken, m.wanted[i + 1], wrap(start + 32, 32 * words))
+                return i + is_taken, *free_from(place)
 
-        m.loop(0, n, claim)
+            m.free[0], m.free[words - 1] = jnp.full(words, -1), (1 << n % 32) - 1 or -1
+            m.visit[0], giver = m.visits.block((c, 0), n), wrap(c + m.piece.whole, k)
+            m.child[0] = sum(jnp.where(giver == s, m.parents.whole[s], 0) for s in range(k))
+            m.fill(n, m.wanted, lambda i: m.place[m.child[m.visit[i]]])
+            m.until(lambda state: state[0] >= n, probe, (0, *free_from(m.wanted[0])))
+            m.scatter(n, m.child, m.visit, lambda i: m.ring[m.found[i]])
+            m.children[c] = m.child.block(0, n)
 
-    full = jnp.full((rows, words), -1, jnp.int32).at[:, -1].set((1 << n % 32) - 1 or -1)
-    given = {"wanted": wanted, "free": full, "found": 0 * wanted}
-    return native(lambda given: execute(program, given)["found"], given)
+        m.scatter(n, m.place, m.ring, lambda i: i)
+        m.loop(0, k, repair)
 
-
-def _pieces(cuts: Array, x: Array) -> Array:
-    """The piece of each position: 1 to k - 1 between the cuts, and 0 outside them."""
-    passed = count(cuts[..., None, :] <= positions(x)[..., None])
-    return jnp.where(passed == cuts.shape[-1], 0, passed)
+    scratch = dict.fromkeys(["place", "child", "visit", "wanted", "found"], (n, index_type(n)))
+    rows = {"parents": parents, "ring": ring, "piece": piece, "visits": visits}
+    return row_program(program, rows, ["children"], scratch | {"free": (words, jnp.int32)})[0]
 
 
 @operator
 def _children(parents: Array, cuts: Array, ring: Array, visits: Array) -> Array:
-    k, piece = len(parents), _pieces(cuts, parents[0])[None]
-    pieced: Any = sum(jnp.where(piece == m, jnp.roll(parents, -m, axis=0), 0) for m in range(k))
-    wanted = take(places(pieced, jnp.broadcast_to(ring, parents.shape)), visits)
-    return scatter(visits, take(jnp.broadcast_to(ring, parents.shape), _first_free(wanted)))
+    """The parents' axis goes behind the rows, so that sharded rows stay on their devices."""
+    passed: Any = sum(as_int(cuts[..., m, None] <= positions(ring)) for m in range(len(parents)))
+    piece = jnp.where(passed == len(parents), 0, passed)  # the two outer parts are piece 0
+    by_row = (jnp.moveaxis(x, 0, -2) for x in (parents, visits))
+    return jnp.moveaxis(_repaired(ring, piece, *by_row), -2, 0)
+
+
+def _visits(key: Array, parents: Array, cuts: Array) -> Array:
+    """Each child's positions `[..., k, n]`, piece by piece, and in a random order within a piece.
+
+    An inner piece comes first, and the others follow in a random order.
+    """
+    (k, n), at, random = parents.shape[-2:], positions(parents), draw.rows(key, parents)
+    piece = random.along(k)
+    lots = as_int(random.bits(piece) >> 2) // k * k + piece  # all different
+    lots = jnp.where(piece == 1 + random.below(k, k - 1)[..., None], -1, lots)
+    first = jnp.roll(cuts, 1, axis=-1)[..., None, :]
+    size = cuts[..., None, :] - first + n * as_int(piece == 0)
+    is_earlier = lots[..., None, :] < lots[..., None]
+    begin = jnp.where(is_earlier, size[..., None, :], 0).sum(axis=-1, dtype=jnp.int32)
+
+    def by_visit(values: Array) -> Any:
+        ends = ((begin[..., m, None], (begin + size)[..., m, None]) for m in range(k))
+        inside = [(low <= at) & (at < high) for low, high in ends]
+        return sum(jnp.where(inside[m], values[..., m, None], 0) for m in range(k))
+
+    target = targets(random.fork(0), at, by_visit(begin + size))
+    in_order = wrap(at + by_visit(first - begin), n)
+    return swapped(in_order.astype(index_type(n)), target.astype(index_type(n)))
 
 
 def mppmx_at(parents: Array, cuts: Array, ring: Array, visits: Array) -> Array:
@@ -163,18 +227,11 @@ def mppmx(key: Array, parents: Array) -> Array:
     References:
         Ting, Su and Lee (2010).
     """
-    k, n, keys = parent_count(parents), parents.shape[-1], draw.split(key, 4)
+    k, n, keys = parent_count(parents), parents.shape[-1], draw.split(key, 3)
     if k == 1:
         return parents
     cuts = jnp.minimum(jnp.stack(draw.distinct(keys[0], parents[0], k, max(n - 1, k)), -1) + 1, n)
     lots = as_int(draw.rows(keys[1], parents[0]).bits(positions(parents[0])) >> 2)
-    ring = sequential(mapping_ring, lots, jnp.moveaxis(parents, 0, -2))
-
-    # The turn of each piece: an inner one comes first, and the others follow in a random order.
-    random, pieces = draw.rows(keys[2], parents), positions(jnp.empty((*parents.shape[:-1], k)))
-    lots = as_int(random.bits(pieces) >> 1)
-    lots = jnp.where(pieces == 1 + random.below(k, k - 1)[..., None], -1, lots)
-    turns = count(lots[..., None, :] < lots[..., None])
-    shuffled = shuffle(positions(parents), draw.rows(keys[3], parents))
-    piece = take(jnp.broadcast_to(_pieces(cuts, parents[0]), parents.shape), shuffled)
-    return _children(parents, cuts, ring, grouped(shuffled, take(turns, piece), k))
+    by_row = jnp.moveaxis(parents, 0, -2)
+    visits = jnp.moveaxis(_visits(keys[2], by_row, cuts), -2, 0)
+    return _children(parents, cuts, mapping_ring(lots, by_row), visits)

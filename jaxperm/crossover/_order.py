@@ -8,7 +8,7 @@ from jaxperm._base.operator import operator
 from jaxperm._primitives import draw
 from jaxperm._primitives.batches import both
 from jaxperm._primitives.indexing import Segment, as_int, as_mask, rotate
-from jaxperm._primitives.ordering import refill, refill_both, reorder
+from jaxperm._primitives.ordering import refill, reorder
 from jaxperm._primitives.ranking import sortable
 
 
@@ -89,7 +89,7 @@ def nwox(key: Array, a: Array, b: Array) -> tuple[Array, Array]:
 @operator
 def uobx_at(a: Array, b: Array, mask: Array) -> tuple[Array, Array]:
     """`uobx` that keeps the positions where `mask` is true."""
-    return refill_both(a, b, mask)
+    return both(refill, (a, b), (b, a), mask)
 
 
 @operator

@@ -20,6 +20,7 @@ from jaxperm._primitives.indexing import (
 )
 from jaxperm._primitives.ranking import argbest
 from jaxperm._primitives.walks import adjacent
+from jaxperm.crossover._directed_partition import directed_partition
 
 Neighbours = tuple[Array, Array]
 
@@ -36,11 +37,8 @@ def _listed(x: Array, keep: Array) -> tuple[Array, Array, Array]:
     return kept, previous, take(kept, jnp.where(at + 1 == size, 0, at + 1))
 
 
-def _pairs(tour: Array, component: Array, differs: Array, directed: bool) -> Array:
-    """For each item at which the tour enters or leaves a component, that visit's other end.
-
-    If the tours are `directed`, an item at which it leaves has n instead.
-    """
+def _pairs(tour: Array, component: Array, differs: Array) -> Array:
+    """For each item at which the tour enters or leaves a component, that visit's other end."""
     n, at, inside = tour.shape[1], positions(tour), take(differs, tour)
     item, previous, following = _listed(tour, inside)
     own, listed = take(component, item), at < count(inside)[:, None]
@@ -48,12 +46,12 @@ def _pairs(tour: Array, component: Array, differs: Array, directed: bool) -> Arr
     end, previous, following = _listed(item, enters | leaves)
     is_entry = compact(as_int(enters), enters | leaves) == 1
     end = jnp.where(at < count(enters | leaves)[:, None], end, n)
-    return write(at, end, jnp.where(is_entry, following, n if directed else previous))
+    return write(at, end, jnp.where(is_entry, following, previous))
 
 
-def _groups(a: Array, b: Array, component: Array, differs: Array, directed: bool = False) -> Array:
+def _groups(a: Array, b: Array, component: Array, differs: Array) -> Array:
     """Each item's group, by its lowest item: a free component, or all the others together."""
-    in_a, in_b = both(_pairs, (a,), (b,), component, differs, directed=directed)
+    in_a, in_b = both(_pairs, (a,), (b,), component, differs)
     is_free = take(group_sums(as_int(in_a != in_b), component), component) == 0
     return jnp.where(is_free, component, first_true(~is_free)[:, None])
 
@@ -87,44 +85,10 @@ def _partition(a: Array, b: Array, problem: TourProblem) -> tuple[Array, Array]:
     return children[0].reshape(shape), children[1].reshape(shape)
 
 
-def _directed_partition(a: Array, b: Array, problem: TourProblem) -> tuple[Array, Array]:
-    """Node v + n is the copy of item v, from which v's edges leave if it has four neighbours."""
-    shape, n = a.shape, a.shape[-1]
-    a, b = a.reshape(-1, n), b.reshape(-1, n)
-    item, ((after_a, before_a), (after_b, before_b)) = positions(a), both(adjacent, (a,), (b,))
-    leaves, enters = after_a != after_b, before_a != before_b
-    has_copy = leaves & enters & (after_a != before_b) & (after_b != before_a)
-    tail, copy = jnp.where(has_copy, item + n, item), item + n
-
-    def neighbours(after: Array, before: Array) -> list[Array]:
-        onward = [jnp.where(leaves & ~has_copy, after, item), jnp.where(has_copy, after, copy)]
-        return [jnp.hstack(onward), jnp.hstack([jnp.where(enters, take(tail, before), item), copy])]
-
-    component = components(neighbours(after_a, before_a) + neighbours(after_b, before_b))
-    differs = jnp.hstack([leaves | enters, has_copy])
-    long_a, long_b = (jnp.stack([x, x + n], axis=2).reshape(-1, 2 * n) for x in (a, b))
-    node_group = _groups(long_a, long_b, component, differs, directed=True)
-    group = take(node_group, tail)
-    by_a, by_b = (
-        group_sums(
-            *(
-                jnp.hstack([x, 0 * x])
-                for x in (jnp.where(leaves, problem.edge(item, after), 0), group)
-            )
-        )
-        for after in (after_a, after_b)
-    )
-    take_b = take(as_int(by_b < by_a), group) == 1
-    largest = argbest(-group_sums(as_int(differs), node_group), axis=1)
-    choices = take_b, take_b ^ (group == largest[:, None])
-    first, second = (follow(jnp.where(x, after_b, after_a), a[:, 0], n)[0] for x in choices)
-    return first.reshape(shape), second.reshape(shape)
-
-
 @operator
 def gapx_at(a: Array, b: Array, *, problem: TourProblem) -> tuple[Array, Array]:
     """`gapx`, which makes no random choice."""
-    return on_cycle(problem, lambda a, b: _directed_partition(a, b, problem), a, b)
+    return on_cycle(problem, lambda a, b: directed_partition(a, b, problem), a, b)
 
 
 @operator

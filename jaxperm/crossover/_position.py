@@ -7,19 +7,16 @@ from jax import Array
 from jaxperm._base import checks
 from jaxperm._base.operator import operator
 from jaxperm._primitives import draw
-from jaxperm._primitives.batches import both
-from jaxperm._primitives.indexing import inverse_permutation, positions
+from jaxperm._primitives.indexing import positions
 from jaxperm._primitives.ordering import claim, complete
 from jaxperm._primitives.shuffle import shuffle
-from jaxperm.crossover._cycle import exchange
 from jaxperm.crossover._mapped import parent_count
 
 
 @operator
 def pbx_at(a: Array, b: Array, order: Array, mask: Array) -> tuple[Array, Array]:
     """`pbx` with the items in `order`; in `c1`, item v tries `b`'s position first if `mask[v]`."""
-    first, second = exchange(*both(inverse_permutation, (a,), (b,)), mask)
-    return claim(first, second, order)
+    return claim(a, b, order, mask)
 
 
 @operator

@@ -19,7 +19,7 @@ from jaxperm._primitives.indexing import (
     take,
     wrap,
 )
-from jaxperm._primitives.ordering import refill, refill_both
+from jaxperm._primitives.ordering import refill
 
 
 def _as_operations(problem: JobShopProblem, *parents: Array) -> list[Array]:
@@ -117,7 +117,7 @@ def gox(key: Array, a: Array, b: Array, *, problem: JobShopProblem) -> tuple[Arr
 @operator
 def sjox_at(a: Array, b: Array, stop: Array) -> tuple[Array, Array]:
     """`sjox` with the cut before position `stop`."""
-    return refill_both(a, b, (positions(a) < stop[..., None]) | (a == b))
+    return both(refill, (a, b), (b, a), (positions(a) < stop[..., None]) | (a == b))
 
 
 @operator
@@ -152,7 +152,7 @@ def sbox_at(a: Array, b: Array, stop: Array) -> tuple[Array, Array]:
     """`sbox` with the cut before position `stop`."""
     at, agree = positions(a), a == b
     beside = shift(agree) & (at < a.shape[-1] - 1) | shift(agree, -1) & (at > 0)
-    return refill_both(a, b, (at < stop[..., None]) | agree & beside)
+    return both(refill, (a, b), (b, a), (at < stop[..., None]) | agree & beside)
 
 
 @operator

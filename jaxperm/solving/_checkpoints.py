@@ -28,6 +28,7 @@ class Checkpoint:
         check_writable(path)
         self.path, self._recipe, self._seed = path, recipe, seed
         self._lock, self._saved = threading.Lock(), -math.inf
+        self._loaded_generation = -1
 
     def _recorded(self, state: State, size: int | None = None) -> dict[str, Any]:
         recipe = self._recipe.resumed(state)
@@ -45,13 +46,15 @@ class Checkpoint:
         io.load_state(self.path, **self._recorded(state, size))
         if islands not in (None, len(state.population)):
             raise ValueError(f"{self.path}: it was made with another number of islands")
+        self._loaded_generation = int(state.generation.max())
         return state
 
     def save(self, state: State, last: bool = False) -> None:
         """Write `state` if that is due. Saving takes at most a tenth of the time."""
         with self._lock:
             before = time.monotonic()
-            if last or before - self._saved > _SAVE_EVERY:
+            is_new = state.generation.max() > self._loaded_generation
+            if last or (is_new and before - self._saved > _SAVE_EVERY):
                 io.save_state(self.path, IslandState(state), **self._recorded(state))
                 now = time.monotonic()
                 self._saved = math.inf if last else now + 10 * (now - before)

@@ -31,6 +31,7 @@ def start(tmp_path_factory):
     environment = os.environ | {"XDG_CACHE_HOME": str(tmp_path_factory.mktemp("cache"))}
 
     signal.signal(signal.SIGINT, signal.default_int_handler)  # a child would inherit "ignore"
+    signal.signal(signal.SIGHUP, signal.SIG_DFL)
 
     def call(*words):
         words = [sys.executable, "-m", "jaxperm", "solve", "--json", *map(str, words)]

@@ -20,7 +20,6 @@ from helpers import (
 import jaxperm as jp
 from benchmarks.calls import nearest_number
 from jaxperm import crossover
-from jaxperm._backend.memory import sequential
 from jaxperm.crossover._multi_parent import mapping_ring
 from jaxperm.recipes._operators import named_operator
 
@@ -172,9 +171,7 @@ def test_mppmx_draws_as_defined():
     parents, rings, rows = [[0, 1, 2, 3], [1, 0, 3, 2], [0, 2, 1, 3]], Counter(), 100_000
     ring_chances(parents, [], None, 1, rings)
     lots = np.random.default_rng(0).integers(0, 2**30, (rows, 4), np.int32)
-    assert_distribution(
-        tally(sequential(mapping_ring, lots, np.tile(np.int32(parents), (rows, 1, 1)))), rings
-    )
+    assert_distribution(tally(mapping_ring(lots, np.tile(np.int32(parents), (rows, 1, 1)))), rings)
     visits = [[*before, *outer, *after] for outer in ([0, 3], [3, 0]) for inner in ([1, 2], [2, 1])
               for before, after in ((inner, []), (inner[:1], inner[1:]))]  # fmt: skip
     children = Counter()

@@ -6,14 +6,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxperm._backend.fusion import blend, fence, index_type, narrowed
+from jaxperm._backend.fusion import blend, fence, narrowed
 from jaxperm._backend.memory import Memory, execute
 from jaxperm._primitives.compaction import (
     compact,
     count_before,
     expand,
     group_sums,
-    grouped,
     prefix_sum,
 )
 from jaxperm._primitives.indexing import as_int, take
@@ -65,45 +64,18 @@ def _count_before(mask: Array) -> Array:
     return as_int(counts.reshape(*mask.shape[:-1], 32 * words.shape[-1])[..., :n])
 
 
-def compacted(values: Array | None, keep: Array) -> tuple[Array, Array]:
-    """`compact`, by default of the positions, and the number that were kept."""
-    rows, n = keep.shape
-
-    def program(m: Memory) -> None:
-        def step(i: Array, k: Array) -> Array:
-            m.out[k] = i if values is None else m.values[i]
-            return k + as_int(m.keep[i])
-
-        m.count[()] = m.scan(n, step, 0, 10)
-
-    out = jnp.zeros(keep.shape, index_type(n) if values is None else values.dtype)
-    tables = {"keep": keep, "values": keep if values is None else values, "out": out}
-    found = execute(program, tables | {"count": jnp.zeros(rows, jnp.int32)})
-    return found["out"], found["count"]
-
-
 @compact.on_cpu
 def _compact(values: Array, keep: Array) -> Array:
-    return compacted(values, keep)[0]
+    def program(m: Memory) -> None:
+        def step(i: Array, k: Array) -> Array:
+            m.out[k] = m.values[i]
+            return k + as_int(m.keep[i])
+
+        m.scan(keep.shape[1], step, 0, 10)
+
+    return execute(program, {"keep": keep, "values": values, "out": jnp.zeros_like(values)})["out"]
 
 
 @expand.on_cpu
 def _expand(x: Array, holes: Array, items: Array) -> Array:
     return blend(holes, as_int(take(items, count_before(holes))), x)
-
-
-@grouped.on_cpu
-def _grouped(values: Array, group: Array, groups: int) -> Array:
-    """A counting sort."""
-
-    def program(m: Memory) -> None:
-        def place(i: Array) -> None:
-            slot = m.read_barrier(lambda: m.free[m.group[i]])
-            m.out[slot], m.free[m.group[i]] = m.values[i], slot + 1
-
-        m.loop(0, values.shape[1], place)
-
-    free = jnp.stack([jnp.sum(group < k, axis=1, dtype=jnp.int32) for k in range(groups)], axis=1)
-    return execute(program, {"values": values, "group": group, "free": free, "out": 0 * values})[
-        "out"
-    ]

@@ -6,10 +6,9 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
-from jaxperm._backend.fusion import fence, index_type, narrowed
-from jaxperm._backend.memory import Memory, execute
+from jaxperm._backend.fusion import fence, narrowed
+from jaxperm._backend.memory import Memory, execute, row_program
 from jaxperm._primitives.indexing import (
-    as_int,
     batched_gather,
     earliest,
     pick,
@@ -42,19 +41,16 @@ def _scatter(index: Array, values: Array | None = None) -> Array:
     return execute(lambda m: m.each(index.shape[1], lambda i: write(m, i)), rows)["out"]
 
 
-def overwrite(target: Array, values: Array, size: int) -> Array:
-    """`out[target[i]] = values[i]`, the least i winning; n where there is none."""
-    n = target.shape[1]
-
-    def write(m: Memory, i: Array) -> None:
-        m.out[m.target[n - 1 - i]] = m.values[n - 1 - i]
-
-    out = jnp.full((len(target), size), n, index_type(n))
-    rows = {"target": target, "values": values, "out": out}
-    return execute(lambda m: m.each(n, lambda i: write(m, i)), rows)["out"]
-
-
 @earliest.on_cpu
 def _earliest(target: Array) -> Array:
     n = target.shape[1]
-    return as_int(overwrite(target, positions(target), n + 1)[:, :n])
+
+    def program(m: Memory) -> None:
+        def write(i: Array) -> None:  # from the right, so that the least position wins
+            m.first[m.target[n - 1 - i]] = n - 1 - i
+
+        m.first[0] = jnp.full(n, n)
+        m.each(n, write)
+        m.out[...] = m.first.block(0, n)
+
+    return row_program(program, {"target": target}, ["out"], {"first": (n + 1, jnp.int32)})[0]

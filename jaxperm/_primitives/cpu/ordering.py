@@ -1,57 +1,48 @@
-"""Mark the items that stay, then copy the others."""
+"""Mark the items that stay, then copy the others. Each form is one native program for a row."""
 
 import jax.numpy as jnp
 from jax import Array
 
-from jaxperm._backend.fusion import blend, fence, index_type, narrowed, windows
-from jaxperm._backend.memory import Memory, at_most, execute
-from jaxperm._primitives.compaction import compact, count_before, expand
-from jaxperm._primitives.cpu.compaction import compacted
-from jaxperm._primitives.cpu.indexing import overwrite
-from jaxperm._primitives.indexing import Region, Segment, as_int, positions, scatter, take
-from jaxperm._primitives.ordering import claim, complete, refill, refill_both, reorder, splice
+from jaxperm._backend.fusion import blend
+from jaxperm._backend.memory import Memory, Table, row_program
+from jaxperm._primitives.indexing import Region, Segment
+from jaxperm._primitives.ordering import claim, complete, refill, reorder, splice
+
+_UNROLL = 10  # beyond this, XLA keeps the running counts in memory
 
 
-def _strike(free: Array, x: Array, segment: Segment) -> Array:
-    """The table `free`, without the items of `x[segment]`."""
-
-    def program(m: Memory) -> None:
-        def strike(i: Array) -> None:
-            m.free[m.x[i] & free.shape[1] - 1] = 0
-
-        m.sweep(m.start[()], m.stop[()], strike, unroll=8)
-
-    return execute(program, {"free": free, "x": x, **segment._asdict()})["free"]
+def _clipped(segment: Segment, n: int) -> dict[str, Array]:
+    return {name: jnp.clip(cut, 0, n) for name, cut in segment._asdict().items()}
 
 
-def _deal(deck: Array, free: Array, skip: Array, into: Segment, width: int) -> Array:
-    """Rows of `width` whose positions `into` hold the first `free` items of `deck[skip:]`."""
-    n, unroll = deck.shape[1], min(10, deck.shape[1])
+def _strike(m: Memory, x: Table, start: Array, stop: Array, n: int) -> None:
+    """The items of `x[start:stop]` are no longer `free`."""
 
-    def program(m: Memory) -> None:
-        def turn(i: Array, k: Array) -> Array:  # an item that is not free is overwritten
-            m.out[k] = m.deck[i]
-            return k + (m.free[m.deck[i] & free.shape[1] - 1] & 1)
+    def strike(i: Array) -> None:
+        m.free[x[i]] = 0
 
-        def several(state: tuple[Array, Array]) -> tuple[Array, Array]:
-            i, k = at_most(state[0], n - unroll), at_most(state[1], width)
-            for step in range(unroll):
-                k = turn(i + step, k)
-            return i + unroll, k
-
-        stop, first = m.stop[()], (m.skip[()] // unroll * unroll, m.start[()])
-        i, k = m.stream(lambda s: (s[0] > n - unroll) | (s[1] >= stop), several, first)
-        if n % unroll:
-            m.until(lambda s: (s[0] >= n) | (s[1] >= stop), lambda s: (s[0] + 1, turn(*s)), (i, k))
-
-    out = jnp.zeros((len(deck), width + unroll), index_type(n))
-    rows = {"deck": deck, "free": free, "skip": skip, "out": out, **into._asdict()}
-    return execute(program, rows)["out"]
+    m.sweep(start, stop, strike, unroll=8, n=n)
 
 
-def _everything(x: Array) -> Array:
-    """All items free, and a spare entry. The width is a power of two: a mask beats a clamp."""
-    return jnp.ones((len(x), 1 << x.shape[1].bit_length()), jnp.uint8)
+def _copy_free(m: Memory, source: Table, to: Table, first: Array, n: int) -> None:
+    """Copy the `free` items of `source` in order, from `to[first]` on."""
+
+    def copy(i: Array, k: Array) -> Array:  # an item that is not free is overwritten by the next
+        to[k] = source[i]
+        return k + m.free[source[i]]
+
+    m.scan(n, copy, first, _UNROLL)
+
+
+def _fill_holes(m: Memory, x: Table, is_hole: Table, items: Table, out: Table, n: int) -> None:
+    """Write `x` to `out`, with `items` in order in its holes."""
+
+    def spread(i: Array, k: Array) -> Array:
+        m.spread[i] = items[k]
+        return k + is_hole[i]
+
+    m.scan(n, spread, 0, _UNROLL)
+    out[...] = jnp.where(is_hole.block(0, n) == 1, m.spread.block(0, n), x.block(0, n))
 
 
 @refill.on_cpu
@@ -59,93 +50,127 @@ def _refill(x: Array, source: Array, keep: Region, *, wrap: bool = False) -> Arr
     n = x.shape[1]
     if not isinstance(keep, Segment):
         return _complete(x, source, keep)
-    start, stop = (jnp.clip(cut, 0, n) for cut in keep)
-    free, size = _strike(_everything(x), x, Segment(start, stop)), stop - start
-    first = stop if wrap else size  # so that what follows the segment is dealt into place
-    dealt = _deal(source, free, 0 * start, Segment(first, first + n - size), 2 * n)
-    before = dealt[:, n : 2 * n] if wrap else windows(dealt, size, n)
-    after = jnp.where(positions(x) < stop[:, None], x, as_int(dealt[:, :n]))
-    return jnp.where(positions(x) < start[:, None], as_int(before), after)
-
-
-def _not_kept(x: Array, source: Array, keep: Array) -> Array:
-    """The items that `x` does not hold under `keep`, in `source`'s order."""
-    n, zero, free = x.shape[1], jnp.zeros_like(x[:, 0]), _everything(x)
 
     def program(m: Memory) -> None:
-        def strike(i: Array) -> None:
-            m.free[(m.x[i] | as_int(m.keep[i]) - 1) & free.shape[1] - 1] = 0  # a gap, the spare
+        start, stop, at = m.start[()], m.stop[()], m.at.whole
+        m.free[0] = jnp.ones(n)
+        _strike(m, m.x, start, stop, n)
+        # The items that follow the segment are copied to their own positions in `rest`.
+        _copy_free(m, m.source, m.rest, stop if wrap else stop - start, n)
+        before = m.rest.block(n if wrap else stop - start, n)
+        m.child[...] = jnp.where(
+            at < start, before, jnp.where(at < stop, m.x.whole, m.rest.block(0, n))
+        )
 
-        m.each(n, strike)
-
-    free = execute(program, {"free": free, "x": x, "keep": keep})["free"]
-    return _deal(source, free, zero, Segment(zero, zero + n), n)
+    scratch = {"free": (n, jnp.uint8), "rest": (2 * n + 1, jnp.int32)}
+    rows = {"x": x, "source": source, **_clipped(keep, n)}
+    return row_program(program, rows, ["child"], scratch)[0]
 
 
 @complete.on_cpu
 def _complete(x: Array, source: Array, keep: Array) -> Array:
-    return expand(x, ~keep, _not_kept(x, source, keep))
+    n = x.shape[1]
 
+    def program(m: Memory) -> None:
+        m.free[0], m.is_hole[0] = jnp.ones(n), ~m.keep.whole
+        m.kept[0] = jnp.where(m.keep.whole, m.x.whole, n)
+        m.scatter(n, m.free, m.kept, lambda _: 0)
+        _copy_free(m, m.source, m.rest, jnp.int32(0), n)
+        _fill_holes(m, m.x, m.is_hole, m.rest, m.child, n)
 
-@refill_both.on_cpu
-def _refill_both(a: Array, b: Array, keep: Array) -> tuple[Array, Array]:
-    rank = count_before(~keep)
-    from_b, from_a = take(_not_kept(a, b, keep), rank), take(_not_kept(b, a, keep), rank)
-    return blend(keep, a, as_int(from_b)), blend(keep, b, as_int(from_a))
+    scratch = dict.fromkeys(["kept", "rest", "spread"], (n + 1, jnp.int32))
+    scratch |= dict.fromkeys(["free", "is_hole"], (n + 1, jnp.uint8))
+    return row_program(program, {"x": x, "source": source, "keep": keep}, ["child"], scratch)[0]
 
 
 @reorder.on_cpu
 def _reorder(x: Array, source: Array, mask: Array) -> Array:
-    queue = compact(source.astype(index_type(x.shape[1])), mask)
-    return expand(x, fence(lambda: take(scatter(source, mask), x)), queue)
+    n = x.shape[1]
+
+    def program(m: Memory) -> None:
+        def enqueue(i: Array, k: Array) -> Array:
+            m.queue[k], m.moves[m.source[i]] = m.source[i], m.mask[i]
+            return k + m.mask[i]
+
+        def place(i: Array, k: Array) -> Array:
+            m.child[i] = blend(m.moves[m.x[i]], m.queue[k], m.x[i])
+            return k + m.moves[m.x[i]]
+
+        m.scan(n, enqueue, 0, _UNROLL)
+        m.scan(n, place, 0, _UNROLL)
+
+    rows = {"x": x, "source": source, "mask": mask.astype(jnp.uint8)}
+    scratch = {"queue": (n + 1, jnp.int32), "moves": (n, jnp.uint8)}
+    return row_program(program, rows, ["child"], scratch)[0]
 
 
 @splice.on_cpu
 def _splice(x: Array, source: Array, segment: Segment) -> Array:
     n = x.shape[1]
-    start, stop = segment = Segment(*(jnp.clip(cut, 0, n) for cut in segment))
-    free = _strike(_everything(x), x, Segment(0 * start, start))
-    middle = _deal(source, free, 0 * start, segment, n)
-    end = _deal(x, _strike(free, middle, segment), start, Segment(stop, 0 * stop + n), n)
-    dealt = jnp.where(positions(x) < stop[:, None], middle[:, :n], end[:, :n])
-    return jnp.where(positions(x) < start[:, None], x, as_int(dealt))
 
+    def program(m: Memory) -> None:
+        start, stop, at = m.start[()], m.stop[()], m.at.whole
+        m.free[0] = jnp.ones(n)
+        _strike(m, m.x, 0 * start, start, n)
+        _copy_free(m, m.source, m.middle, start, n)
+        _strike(m, m.middle, start, stop, n)
+        _copy_free(m, m.x, m.end, stop, n)
+        copied = jnp.where(at < stop, m.middle.block(0, n), m.end.block(0, n))
+        m.child[...] = jnp.where(at < start, m.x.whole, copied)
 
-def _claim_in_turn(first: Array, second: Array, order: Array) -> Array:
-    """One child, from the positions that the item of each turn wants."""
-    n = order.shape[1]
-
-    def try_second(m: Memory) -> None:
-        def write(k: Array) -> None:  # backwards, so that the earliest wins
-            m.holder[m.second[m.losers[last - k]]] = m.order[m.losers[last - k]]
-
-        last = m.count[()] - 1
-        m.sweep(0, last + 1, write, unroll=6)
-
-    def collect_unplaced(m: Memory) -> None:
-        def step(i: Array, k: Array) -> Array:
-            m.rest[k] = item = m.order[m.losers[i]]
-            return k + as_int(m.holder[m.second[m.losers[i]]] != item)
-
-        m.sweep(0, m.count[()], step, 0)
-
-    holder = overwrite(first, order, n)
-    losers, count = compacted(None, fence(lambda: take(holder, first) != order))
-    rows = {"losers": losers, "count": count, "second": second, "order": order}
-    later = execute(try_second, rows | {"holder": jnp.full_like(holder, n)})["holder"]
-    holder = jnp.where(holder < n, holder, later)
-    rest = execute(collect_unplaced, rows | {"holder": holder, "rest": 0 * order})["rest"]
-    return expand(as_int(holder), holder == n, rest)
+    scratch = {"free": (n, jnp.uint8), "middle": (n + 1, jnp.int32), "end": (n + 1, jnp.int32)}
+    rows = {"x": x, "source": source, **_clipped(segment, n)}
+    return row_program(program, rows, ["child"], scratch)[0]
 
 
 @claim.on_cpu
-def _claim(first: Array, second: Array, order: Array) -> tuple[Array, Array]:
-    n = order.shape[1]
-    order = order.astype(index_type(n))
-    first, second = (
-        narrowed(lambda: take(first, order), n),
-        narrowed(lambda: take(second, order), n),
-    )
-    # Fenced, or the tables of both children would be set up at once.
-    child = fence(lambda: _claim_in_turn(first, second, order))
-    return child, fence(lambda: _claim_in_turn(second, first, order))
+def _claim(a: Array, b: Array, order: Array, mask: Array) -> tuple[Array, Array]:
+    """Only `a[i]` and `b[i]` ever try position i, so each round is a duel at every position.
+
+    Where their masks differ, both try it first in one child, and both second in the other. A claim
+    is numbered `2 * turn + child`.
+    """
+    n = a.shape[1]
+
+    def program(m: Memory) -> None:
+        def mark(claims: Array, is_marked: Array, value: int) -> None:
+            m.marked[0] = jnp.where(is_marked, claims, 2 * n)
+            m.scatter(n, m.has_lost, m.marked, lambda _: value)
+
+        m.scatter(n, m.turn, m.order, lambda i: 2 * i)
+        m.first_claim[0] = m.turn.block(0, n) + m.mask.whole  # in which child it tries a first
+        m.gather(n, m.by_a, m.first_claim, m.a)
+        m.gather(n, m.by_b, m.first_claim, m.b)
+        by_a, by_b = m.by_a.block(0, n), m.by_b.block(0, n) ^ 1
+        is_duel, a_is_earlier = (by_a ^ by_b) & 1 == 0, by_a < by_b
+        m.has_lost[0] = jnp.zeros(2 * n)
+        mark(jnp.maximum(by_a, by_b), is_duel, 1)
+
+        m.second_a[0], m.second_b[0] = by_a ^ 1, by_b ^ 1
+        m.gather(n, m.a_returns, m.has_lost, m.second_a)
+        m.gather(n, m.b_returns, m.has_lost, m.second_b)
+        a_returns, b_returns = m.a_returns.block(0, n) == 1, m.b_returns.block(0, n) == 1
+        a_wins = a_returns & (a_is_earlier | ~b_returns)
+        is_filled = is_duel & (a_returns | b_returns)
+        mark(jnp.where(a_wins, by_a, by_b) ^ 1, is_filled, 0)
+
+        for c, child in enumerate((m.c1, m.c2)):
+
+            def list_unplaced(i: Array, k: Array, c: int = c) -> Array:
+                m.rest[k] = m.order[i]
+                return k + m.has_lost[2 * i + c]
+
+            a_tries, b_tries = by_a & 1 == c, by_b & 1 == c
+            takes_a = jnp.where(a_tries | b_tries, a_tries & (a_is_earlier | ~b_tries), a_wins)
+            m.placed[0] = jnp.where(takes_a, m.a.whole, m.b.whole)
+            m.is_hole[0] = ~(a_tries | b_tries | is_filled)
+            m.scan(n, list_unplaced, 0, _UNROLL)
+            _fill_holes(m, m.placed, m.is_hole, m.rest, child, n)
+
+    names = "turn first_claim by_a by_b second_a second_b marked placed rest spread"
+    scratch = dict.fromkeys(names.split(), (n + 1, jnp.uint16 if 2 * n < 2**16 else jnp.int32))
+    scratch |= dict.fromkeys(["a_returns", "b_returns", "is_hole"], (n, jnp.uint8))
+    rows = {"a": a, "b": b, "order": order, "mask": mask.astype(jnp.uint8)}
+    scratch["has_lost"] = 2 * n + 1, jnp.uint8
+    c1, c2 = row_program(program, rows, ["c1", "c2"], scratch)
+    return c1, c2

@@ -7,32 +7,41 @@ from jax import Array
 
 from jaxperm._backend.fusion import narrowed
 from jaxperm._backend.loops import when
-from jaxperm._backend.memory import Memory, execute
+from jaxperm._backend.memory import Memory, execute, row_program
 from jaxperm._primitives.draw import Stream
 from jaxperm._primitives.indexing import Segment, positions
-from jaxperm._primitives.shuffle import rotate_sample, shuffle, shuffle_if, targets
+from jaxperm._primitives.shuffle import rotate_sample, shuffle, shuffle_if, swapped, targets
+
+
+def _insert(m: Memory, i: Array) -> None:
+    """A step of the inside-out shuffle, which goes from the right and needs no temporary."""
+    m.mixed[i] = m.mixed[m.target[i]]
+    m.mixed[m.target[i]] = m.x[i]
+
+
+@swapped.on_cpu
+def _swapped(x: Array, target: Array) -> Array:
+    n = x.shape[1]
+
+    def program(m: Memory) -> None:
+        m.scan(n, lambda k, _: _insert(m, n - 1 - k), None)
+        m.out[...] = m.mixed.block(0, n)
+
+    return row_program(program, {"x": x, "target": target}, ["out"], {"mixed": (n, x.dtype)})[0]
 
 
 @shuffle.on_cpu
 def _shuffle(x: Array, random: Stream, region: Segment | None = None) -> Array:
-    n, everything = x.shape[1], region is None
+    n = x.shape[1]
+    stop = n if region is None else region.stop[:, None]
+    target = narrowed(lambda: targets(random, positions(x), stop), n)
     if region is None:
-        region = Segment(jnp.zeros(len(x), jnp.int32), jnp.full(len(x), n, jnp.int32))
+        return _swapped(x, target)
 
     def program(m: Memory) -> None:
-        def insert(k: Array) -> None:  # the inside-out form, which needs no temporary
-            i = last - k
-            m.out[i] = m.out[m.target[i]]
-            m.out[m.target[i]] = m.x[i]
+        m.loop(0, m.stop[()] - m.start[()], lambda k: _insert(m, m.stop[()] - 1 - k))
 
-        last = m.stop[()] - 1
-        if everything:
-            m.scan(n, lambda k, _: insert(k), None)
-        else:
-            m.loop(0, last + 1 - m.start[()], insert)
-
-    target = narrowed(lambda: targets(random, positions(x), region.stop[:, None]), n)
-    return execute(program, {"x": x, "out": x, "target": target, **region._asdict()})["out"]
+    return execute(program, {"x": x, "mixed": x, "target": target, **region._asdict()})["mixed"]
 
 
 @shuffle_if.on_cpu

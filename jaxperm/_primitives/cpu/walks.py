@@ -1,4 +1,4 @@
-"""Each row's walk as a scalar loop over narrow tables."""
+"""Each row's walk as one native program."""
 
 from collections.abc import Callable
 from typing import Any
@@ -6,9 +6,9 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
-from jaxperm._backend.fusion import below, fence, index_type, narrowed
-from jaxperm._backend.memory import Memory, execute
-from jaxperm._primitives.indexing import as_int, inverse_permutation, places, take, wrap
+from jaxperm._backend.fusion import below, blend, index_type
+from jaxperm._backend.memory import Memory, row_program
+from jaxperm._primitives.indexing import as_int, shift
 from jaxperm._primitives.walks import (
     EdgeMap,
     adjacent,
@@ -23,43 +23,38 @@ _VISITED = 64  # a count that stays above 32 after its at most four decrements
 
 @adjacent.on_cpu
 def _adjacent(x: Array) -> tuple[Array, Array]:
-    n, at = x.shape[-1], inverse_permutation(x)
-
-    def beside(by: int) -> Array:
-        place = narrowed(lambda: wrap(at + by, n), n)
-        return as_int(narrowed(lambda: take(x, place), n))
-
-    return beside(1), beside(-1)
-
-
-def _walk(
-    leave: Callable[[Memory, Array], None],
-    choose: Callable[[Memory, Array, Array], Array],
-    rows: dict[str, Array],
-) -> Array:
-    """From `start`, go where `choose` says, or on n to the first unvisited item of `jumps`."""
-    n = rows["jumps"].shape[1]
+    n = x.shape[-1]
 
     def program(m: Memory) -> None:
-        def step(state: tuple[Array, Array]) -> tuple[Array, Array]:
-            filled, item = state
-            m.child[filled] = item
-            m.left[item] = _VISITED
-            leave(m, item)
-            return filled + 1, choose(m, item, filled)
+        row = m.x.whole
+        m.ahead[0], m.behind[0] = shift(row), shift(row, -1)
+        m.scatter(n, m.position, m.x, lambda i: i)
+        m.gather(n, m.after, m.ahead, m.position)
+        m.gather(n, m.before, m.behind, m.position)
 
-        def scan(state: tuple[Array, Array]) -> tuple[Array, Array]:
-            return state[0] + 1, m.left[m.jumps[state[0] + 1]] <= 4
+    scratch = dict.fromkeys(["ahead", "behind", "position"], (n, jnp.int32))
+    after, before = row_program(program, {"x": x}, ["after", "before"], scratch)
+    return after, before
 
-        def stretch(state: tuple[Array, ...]) -> tuple[Array, ...]:
-            filled, item, scanned = state
-            filled = m.until(lambda s: (s[0] >= n) | (s[1] >= n), step, (filled, item))[0]
-            scanned = m.until(lambda s: s[1] | (s[0] >= n), scan, (scanned, filled >= n))[0]
-            return filled, m.jumps[scanned], scanned
 
-        m.until(lambda s: (s[0] >= n) | (s[2] >= n), stretch, (0, m.start[()], -1))
+def _walk(m: Memory, n: int, choose: Callable[[Array, Array], Array]) -> None:
+    """From `start`, go where `choose` says, or on n to the first unvisited item of `jumps`."""
 
-    return execute(program, rows | {"child": jnp.zeros_like(rows["jumps"])})["child"]
+    def step(state: tuple[Array, Array]) -> tuple[Array, Array]:
+        filled, item = state
+        m.child[filled], m.left[item] = item, _VISITED
+        return filled + 1, choose(item, filled)
+
+    def scan(state: tuple[Array, Array]) -> tuple[Array, Array]:
+        return state[0] + 1, m.left[m.jumps[state[0] + 1]] <= 4
+
+    def stretch(state: tuple[Array, ...]) -> tuple[Array, ...]:
+        filled, item, scanned = state
+        filled = m.until(lambda s: (s[0] >= n) | (s[1] >= n), step, (filled, item))[0]
+        scanned = m.until(lambda s: s[1] | (s[0] >= n), scan, (scanned, filled >= n))[0]
+        return filled, m.jumps[scanned], scanned
+
+    m.until(lambda s: (s[0] >= n) | (s[2] >= n), stretch, (0, m.start[()], -1))
 
 
 @least_connected_walk.on_cpu
@@ -68,83 +63,106 @@ def _least_connected_walk(
 ) -> Array:
     n = jumps.shape[1]
 
-    def leave(m: Memory, item: Array) -> None:
-        for k in range(4):
-            neighbour = m.neighbours[item, k]
-            m.left[neighbour] = m.left[neighbour] - as_int(neighbour < n)
+    def program(m: Memory) -> None:
+        def choose(item: Array, filled: Array) -> Array:
+            neighbours, best = [m.near[4 * item + k] for k in range(4)], jnp.int32(2**31 - 1)
+            for neighbour in neighbours:
+                m.left[neighbour] = m.left[neighbour] + below(neighbour, n)
+            for k, neighbour in enumerate(neighbours):
+                rank = m.left[neighbour]  # one word orders by (visited, unshared, left, tie)
+                if prefer_shared:
+                    rank += 8 - 8 * ((m.shared[item] >> k) & 1)
+                best = jnp.minimum(best, rank << 4 | ((m.ties[filled] >> 2 * k) & 3) << 2 | k)
+            return jnp.where(best < 32 << 4, m.near[4 * item + (best & 3)], n)
 
-    def choose(m: Memory, item: Array, filled: Array) -> Array:
-        best = jnp.int32(2**31 - 1)
-        for k in range(4):  # one word orders by (visited, unshared, neighbours left, tie)
-            neighbour = m.neighbours[item, k]
-            rank = m.left[neighbour]
-            if prefer_shared:
-                rank += 8 - 8 * ((m.shared[item] >> k) & 1)
-            best = jnp.minimum(best, rank << 4 | ((m.ties[filled] >> 2 * k) & 3) << 2 | k)
-        return jnp.where(best < 32 << 4, m.neighbours[item, best & 3], n)
+        tables = [getattr(m, f"neighbour_{k}").whole for k in range(4)]
+        m.near[0] = jnp.stack(tables, axis=1).ravel()
+        m.left[0], m.left[n] = sum(as_int(table < n) for table in tables), _VISITED
+        _walk(m, n, choose)
 
-    def padded(x: Any, value: int, dtype: Any) -> Array:  # with an entry for the sentinel
-        return jnp.concatenate([x, jnp.full_like(x[:, :1], value)], axis=1).astype(dtype)
-
-    tables = {
-        "neighbours": jnp.stack([padded(x, n, index_type(n)) for x in edges.neighbours], axis=2),
-        "left": padded(sum(as_int(x < n) for x in edges.neighbours), _VISITED, jnp.int8),
-        "shared": padded(edges.shared, 0, jnp.uint8),
-    }
-    return _walk(leave, choose, {"jumps": jumps, "start": start, "ties": ties} | tables)
+    rows = {"jumps": jumps, "start": start, "ties": ties, "shared": edges.shared}
+    rows |= {f"neighbour_{k}": table for k, table in enumerate(edges.neighbours)}
+    scratch = {"near": (4 * n, index_type(n)), "left": (n + 1, jnp.int8)}
+    return row_program(program, rows, ["child"], scratch)[0]
 
 
 @greedy_walk.on_cpu
 def _greedy_walk(
     own: Array, other: Array, prefer_other: Array, start: Array, jumps: Array
 ) -> Array:
-    n, swap = jumps.shape[1], fence(lambda: prefer_other)
+    n = jumps.shape[1]
 
-    def choose(m: Memory, item: Array, _: Array) -> Array:
-        cheap, dear = m.cheap[item], m.dear[item]
-        return jnp.where(m.left[cheap] == 0, cheap, jnp.where(m.left[dear] == 0, dear, n))
+    def program(m: Memory) -> None:
+        def choose(item: Array, _: Array) -> Array:
+            cheap, dear = m.cheap[item], m.dear[item]
+            return jnp.where(m.left[cheap] == 0, cheap, jnp.where(m.left[dear] == 0, dear, n))
 
-    rows = {"jumps": jumps, "start": start, "left": jnp.zeros((len(jumps), n + 1), jnp.int8)}
-    rows |= {"cheap": jnp.where(swap, other, own), "dear": jnp.where(swap, own, other)}
-    return _walk(lambda m, item: None, choose, rows)
+        swap, own, other = m.prefer_other.whole, m.own.whole, m.other.whole
+        m.cheap[0], m.dear[0] = jnp.where(swap, other, own), jnp.where(swap, own, other)
+        m.left[0] = jnp.zeros(n)
+        _walk(m, n, choose)
+
+    rows = {"jumps": jumps, "start": start, "own": own, "other": other}
+    scratch = {"cheap": (n, jnp.int32), "dear": (n, jnp.int32), "left": (n, jnp.int8)}
+    return row_program(program, rows | {"prefer_other": prefer_other}, ["child"], scratch)[0]
 
 
 @alternating_walk.on_cpu
 def _alternating_walk(own: Array, other: Array, start: Array, jumps: Array) -> Array:
+    """Half of the successors are visited, so a step tries one candidate, and has no branch."""
     n = jumps.shape[1]
 
-    def choose(m: Memory, item: Array, filled: Array) -> Array:
-        following = m.successors[filled & 1, item]
-        return jnp.where(m.left[following] == 0, following, n)
-
-    rows = {"jumps": jumps, "start": start, "left": jnp.zeros((len(jumps), n + 1), jnp.int8)}
-    return _walk(lambda m, item: None, choose, rows | {"successors": jnp.stack([own, other], 1)})
-
-
-def _child(a: Array, a_in_b: Array, b_in_a: Array, from_a: Array) -> Array:
-    n = a.shape[1]
-
     def program(m: Memory) -> None:
-        def turn(filled: Array, i: Array, j: Array) -> tuple[Array, Array, Array]:
-            """Turn the chosen deck's top card, and the other's too if that is used already."""
-            use_a, a_used, b_used = m.from_a[filled], below(m.a_in_b[i], j), below(m.b_in_a[j], i)
-            m.child[filled] = (i & use_a) | (m.b_in_a[j] & ~use_a)
-            used = (a_used & use_a) | (b_used & ~use_a)
-            return filled + 1 + used, i - (use_a | a_used), j - (~use_a | b_used)
+        def step(state: tuple[Array, ...]) -> tuple[Array, ...]:
+            filled, item, scanned = state
+            m.child[filled], m.visits[item] = item, m.visits[item] + 1
+            is_new = -below(m.visits[item], 2)
+            following = blend(is_new, m.successor[item + (n & -(filled & 1))], m.jumps[scanned])
+            return filled + is_new, following, scanned + 1 - is_new
 
-        m.stream(
-            lambda s: (s[0] >= n) | (s[1] + s[2] >= 2 * n),
-            lambda s: turn(*turn(*turn(*s))),
-            (0, 0, 0),
-        )
+        m.successor[0], m.successor[n], m.visits[0] = m.own.whole, m.other.whole, jnp.zeros(n)
+        m.until(lambda s: (s[0] >= n) | (s[2] > n), step, (0, m.start[()], 0))
 
-    rows = {"a_in_b": a_in_b, "b_in_a": b_in_a, "from_a": from_a}
-    rows["child"] = jnp.zeros((len(a), n + 1), a_in_b.dtype)
-    return take(a, execute(program, rows)["child"][:, :n])
+    rows = {"jumps": jumps, "start": start, "own": own, "other": other}
+    scratch = {"successor": (2 * n, jnp.int32), "visits": (n, jnp.int32)}
+    return row_program(program, rows, ["child"], scratch)[0]
 
 
 @deal.on_cpu
 def _deal(a: Array, b: Array, mask: Array) -> tuple[Array, Array]:
-    n, all_bits = a.shape[1], -mask.astype(jnp.int8)
-    a_in_b, b_in_a = narrowed(lambda: places(a, b), n), narrowed(lambda: places(b, a), n)
-    return _child(a, a_in_b, b_in_a, all_bits), _child(b, b_in_a, a_in_b, all_bits)
+    """The two children take turns, since each turn of one must wait for the turn before."""
+    n = a.shape[1]
+
+    def program(m: Memory) -> None:
+        def turn(dealt: Any, in_other: Any, in_own: Any, state: Any) -> tuple[Array, ...]:
+            """Turn the chosen deck's top card, and the other's too if that is used already."""
+            filled, i, j = state
+            use_own = m.from_own[filled]
+            own_used, other_used = below(in_other[i], j), below(in_own[j], i)
+            dealt[filled] = (i & use_own) | (in_own[j] & ~use_own)  # by its place in its own deck
+            used = (own_used & use_own) | (other_used & ~use_own)
+            return filled + 1 + used, i - (use_own | own_used), j - (~use_own | other_used)
+
+        def turns(states: Any) -> Any:
+            first, second, count = states
+            for _ in range(2):
+                first = turn(m.first, m.a_in_b, m.b_in_a, first)
+                second = turn(m.second, m.b_in_a, m.a_in_b, second)
+            return first, second, count + 2
+
+        def is_done(states: Any) -> Array:
+            return (jnp.minimum(states[0][0], states[1][0]) >= n) | (states[2] >= 2 * n)
+
+        m.from_own[0] = -m.mask.whole.astype(jnp.int8)
+        m.scatter(n, m.in_a, m.a, lambda i: i)
+        m.gather(n, m.b_in_a, m.in_a, m.b)
+        m.scatter(n, m.a_in_b, m.b_in_a, lambda i: i)
+        m.stream(is_done, turns, ((0, 0, 0), (0, 0, 0), 0))
+        m.gather(n, m.c1, m.a, m.first)
+        m.gather(n, m.c2, m.b, m.second)
+
+    names = ["in_a", "a_in_b", "b_in_a", "first", "second"]
+    scratch = dict.fromkeys(names, (2 * n + 2, index_type(n)))
+    scratch["from_own"] = 2 * n + 2, jnp.int8
+    c1, c2 = row_program(program, {"a": a, "b": b, "mask": mask}, ["c1", "c2"], scratch)
+    return c1, c2
