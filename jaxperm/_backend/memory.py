@@ -168,20 +168,6 @@ class Memory:
         state, self.arrays = repeat(n, body, (state, self.arrays))
         return state
 
-    def fused_call(self, steps: Callable[..., T], like: Any, *given: Any) -> T:
-        """`steps(*given)` as one native call, if they fit one, with results of the types of `like`.
-
-        Outside a small loop, XLA interprets each scalar operation. So this is a loop of one trip,
-        on whose counter the row and the `given` integers depend, or the work would be hoisted out.
-        """
-        row = self.row
-
-        def trip(zero: Array, _: T) -> T:
-            self.row = row + zero.astype(row.dtype)
-            return steps(*(x + zero for x in given))
-
-        return self.loop(0, lax.optimization_barrier(jnp.int32(1)), trip, like)
-
     def scan(self, n: int, step: Callable[[Array, Any], Any], state: Any, unroll: int = 4) -> Any:
         """`loop(0, n, ...)`, unrolled: a loop's bookkeeping costs more than a short step."""
 

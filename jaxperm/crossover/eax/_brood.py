@@ -8,7 +8,7 @@ from jax import Array, lax
 
 from jaxperm._backend.forms import either_search
 from jaxperm._backend.loops import while_loop
-from jaxperm._backend.memory import Memory, execute
+from jaxperm._backend.memory import Memory
 from jaxperm._families.tour.cycles import TourProblem
 from jaxperm._primitives import draw
 from jaxperm._primitives.compaction import compact
@@ -64,12 +64,8 @@ def _judge_and_undo(m: Memory, touched: Array, brood: Brood) -> Array:
 
         return m.loop(0, touched, add, zeros)
 
-    def undo_and_total() -> tuple[Array, Array]:
-        m.loop(0, touched, undo, m.child[m.touched[0]])
-        return total(False)
-
-    removed = m.fused_call(undo_and_total, zeros)
-    return m.fused_call(lambda: worth(removed, total(True)), zeros[1])
+    m.loop(0, touched, undo, m.child[m.touched[0]])
+    return worth(total(False), total(True))
 
 
 def _one_by_one(a: Array, b: Array, random: draw.Stream, brood: Brood) -> tuple[Array, Array]:
@@ -79,21 +75,16 @@ def _one_by_one(a: Array, b: Array, random: draw.Stream, brood: Brood) -> tuple[
     rows |= {"roots": compact(positions(exists), exists), "cycles": count(exists)}
     rows |= {"turn": _turns(rows["cycle_size"], random, brood), "chosen": jnp.zeros_like(exists)}
 
-    def program(m: Memory) -> None:
+    def program(m: Memory, near: Array, brood: Brood) -> None:
         def clear(i: Array) -> None:
             m.chosen[m.roots[i]] = False
 
         def attempt(number: Array, best: tuple[Array, Array]) -> tuple[Array, Array]:
             """The last round builds the winner again, and keeps it."""
-
-            def next_centre() -> Array:
-                m.loop(0, m.cycles[()] * as_int(brood.blocks), clear)
-                centre = m.roots[_scalar.argmin(m, m.cycles[()], lambda i: m.turn[m.roots[i]])]
-                centre = m.read_barrier(lambda: jnp.where(number == tries, best[1], centre))
-                m.turn[centre], m.chosen[centre] = _LAST, brood.blocks
-                return centre
-
-            centre = m.fused_call(next_centre, 0)
+            m.loop(0, m.cycles[()] * as_int(brood.blocks), clear)
+            following = m.roots[_scalar.argmin(m, m.cycles[()], lambda i: m.turn[m.roots[i]])]
+            centre = jnp.where(number == tries, best[1], following)
+            m.turn[centre], m.chosen[centre] = _LAST, brood.blocks
             split = _scalar.split(m, len(near), brood.blocks, only=centre)
             touched = _scalar.assemble(m, brood.problem, near, split)
             found = _judge_and_undo(m, jnp.where(number == tries, 0, touched), brood)
@@ -107,7 +98,7 @@ def _one_by_one(a: Array, b: Array, random: draw.Stream, brood: Brood) -> tuple[
         _scalar.index_cycles(m)
         m.until(lambda s: ~going(s), lambda s: (s[0] + 1, attempt(*s)), (0, (jnp.float32(0), 0)))
 
-    return _outcome(execute(program, rows, _scalar.scratch(*near.shape))["child"], cycles, a)
+    return _outcome(_scalar.child_links(program, rows, near, brood), cycles, a)
 
 
 def _children(cycles: Cycles, centre: Array, brood: Brood) -> tuple[Array, Array]:

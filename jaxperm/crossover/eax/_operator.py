@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxperm._backend.forms import either_search
-from jaxperm._backend.memory import execute
+from jaxperm._backend.memory import Memory
 from jaxperm._base import checks
 from jaxperm._base.operator import operator
 from jaxperm._families.tour.cycles import TourProblem, on_cycle
@@ -46,10 +46,10 @@ def _scalar_children(
         "chosen": _e_set(cycles, jnp.stack([cycle_priority] * 2), single)
     }
 
-    def program(m: Any) -> None:
+    def program(m: Memory, near: Array, problem: TourProblem) -> None:
         _scalar.assemble(m, problem, near, _scalar.split(m, len(near), block))
 
-    return tour_of(execute(program, rows, _scalar.scratch(*near.shape))["child"], own[:, 0])[0]
+    return tour_of(_scalar.child_links(program, rows, near, problem), own[:, 0])[0]
 
 
 def _parallel_children(

@@ -5,12 +5,14 @@ smallest subtour's cities are visited to merge it.
 """
 
 import functools
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxperm._backend.memory import Memory
+from jaxperm._backend.memory import Memory, execute
+from jaxperm._backend.native import native
 from jaxperm._families.tour.cycles import TourProblem
 from jaxperm._primitives.compaction import compact
 from jaxperm._primitives.indexing import (
@@ -51,7 +53,7 @@ def tables(a: Array, cycles: Cycles) -> dict[str, Array]:
     }
 
 
-def scratch(n: int, k: int) -> dict[str, Array]:
+def _scratch(n: int, k: int) -> dict[str, Array]:
     """Working space for `n` cities with `k` neighbours each."""
     sizes = {
         "cut_at": n + 1,  # the positions of the E-set's edges in `tour`, rising
@@ -72,6 +74,17 @@ def scratch(n: int, k: int) -> dict[str, Array]:
         "offer_to": n * k + 1,
     }
     return {name: jnp.zeros(size, jnp.int32) for name, size in sizes.items()}
+
+
+def child_links(
+    program: Callable[..., None], rows: dict[str, Array], near: Array, shared: Any
+) -> Array:
+    """Run `program(memory, near, shared)` on each row of these `tables`, as one native function."""
+
+    def run(rows: dict[str, Array], near: Array, shared: Any) -> Array:
+        return execute(lambda m: program(m, near, shared), rows, _scratch(*near.shape))["child"]
+
+    return native(run, rows, near, shared)
 
 
 def argmin(m: Memory, stop: Any, value: Any, dtype: Any = jnp.int32) -> Array:
@@ -215,41 +228,30 @@ def _cheapest_exchange(m: Memory, problem: TourProblem, offers: Array) -> tuple[
         ]
         return problem.edge(u, v) + functools.reduce(lax.min, prices)
 
-    def best_ports(best: Array) -> tuple[Array, ...]:
-        sides = argmin(m, 4, lambda k: price(*ports(best, k)), dtype) if problem.symmetric else 1
-        p, q = ports(best, sides)
-        return p, q, m.child[p], m.child[q]
-
     dtype = problem.edge(offers, offers).dtype
     best = argmin(m, offers, best_price, dtype)
-    return m.fused_call(best_ports, (0, 0, 0, 0), best)
+    sides = argmin(m, 4, lambda k: price(*ports(best, k)), dtype) if problem.symmetric else 1
+    p, q = ports(best, sides)
+    return m.read_barrier(lambda: (p, q, m.child[p], m.child[q]))
 
 
 def _merge_smallest(
     m: Memory, problem: TourProblem, near: Array, split: Split, touched: Array
 ) -> Array:
     """Join the smallest subtour to another, and return how many ports have now been touched."""
+    smallest, size, stamp = _mark_smallest(m, split.subtours, len(near))
+    p, q, far_p, far_q = _cheapest_exchange(m, problem, _offers(m, near, size, stamp))
 
-    def relink(p: Array, q: Array, far_p: Array, far_q: Array, touched: Array) -> Array:
-        for k, (port, other) in enumerate(((p, q), (q, p), (far_p, far_q), (far_q, far_p))):
-            m.child[port], m.touched[touched + k] = other, port
-        return touched + 4
+    at = m.place[q >> 1]  # the other subtour is that of q's segment, or the one that absorbed it
+    passed = m.loop(0, split.cuts, lambda s, k: k + as_int(m.cut_at[s] < at), 0)
+    first = m.subtour_of[jnp.where(passed == 0, split.cuts, passed) - 1]
+    joined = m.loop(0, split.subtours - 1, lambda _, t: m.merged_into[t], first)
+    m.subtour_size[joined] = m.subtour_size[joined] + size
+    m.subtour_size[smallest], m.merged_into[smallest] = 2**30, joined
 
-    def record_union(q: Array, smallest: Array) -> None:
-        at = m.place[q >> 1]
-        passed = m.loop(0, split.cuts, lambda s, k: k + as_int(m.cut_at[s] < at), 0)
-        first = m.subtour_of[jnp.where(passed == 0, split.cuts, passed) - 1]
-        joined = m.loop(0, split.subtours - 1, lambda _, t: m.merged_into[t], first)
-        m.subtour_size[joined] = m.subtour_size[joined] + size
-        m.subtour_size[smallest], m.merged_into[smallest] = 2**30, joined
-
-    smallest, size, stamp = m.fused_call(
-        lambda: _mark_smallest(m, split.subtours, len(near)), (0, 0, 0)
-    )
-    offers = _offers(m, near, size, stamp)
-    p, q, far_p, far_q = _cheapest_exchange(m, problem, offers)
-    m.fused_call(record_union, None, q, smallest)
-    return m.fused_call(relink, 0, p, q, far_p, far_q, touched)
+    for k, (port, other) in enumerate(((p, q), (q, p), (far_p, far_q), (far_q, far_p))):
+        m.child[port], m.touched[touched + k] = other, port
+    return touched + 4
 
 
 def split(m: Memory, n: int, grow: Any, only: Array | None = None) -> Split:
@@ -265,7 +267,7 @@ def split(m: Memory, n: int, grow: Any, only: Array | None = None) -> Split:
 
     if only is None:
         return m.loop(0, 1 + int(grow), again, Split(0, 0))
-    cuts = m.fused_call(lambda: _list_cuts_of(m, only), 0)
+    cuts = _list_cuts_of(m, only)
     return m.loop(0, 2 * as_int(grow), again, Split(cuts, _find_subtours(m, cuts, n)))
 
 

@@ -244,7 +244,7 @@ class Search:
             idle, record = jnp.where(makespan < record, 0, idle + 1), jnp.minimum(makespan, record)
             count = self.list_moves(self.critical_path(source, noise))
             index = self.choose(count, now, record, noise)
-            move, u, low, high = s.fused_call(chosen, (Move(*[now] * 3), now, now, now), index)
+            move, u, low, high = s.read_barrier(lambda: chosen(index))
             self.relink(move, now + tenure + random.below(2 * now + 1, tenure))
             self.reorder(u, low, high, now)
             return now + 1, idle, record, low, high
