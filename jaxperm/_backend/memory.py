@@ -168,8 +168,19 @@ class Memory:
         state, self.arrays = repeat(n, body, (state, self.arrays))
         return state
 
-    def scan(self, n: int, step: Callable[[Array, Any], Any], state: Any, unroll: int = 4) -> Any:
-        """`loop(0, n, ...)`, unrolled: a loop's bookkeeping costs more than a short step."""
+    def scan(
+        self,
+        n: int,
+        step: Callable[[Array, Any], Any],
+        state: Any,
+        unroll: int = 4,
+        skip: Any = 0,
+        done: Callable[[Any], Any] = lambda _: False,
+    ) -> Any:
+        """`loop(0, n, ...)`, unrolled: a loop's bookkeeping costs more than a short step.
+
+        It may leave out the steps before `skip`, and those after `done(state)` holds.
+        """
 
         def several(carry: Any) -> Any:
             i, state = at_most(carry[0], bulk - unroll), carry[1]
@@ -177,10 +188,10 @@ class Memory:
                 state = step(i + k, state)
             return i + unroll, state
 
-        bulk = n - n % unroll
+        bulk, first = n - n % unroll, (skip - skip % unroll, state)
         if bulk:
-            state = self.stream(lambda carry: carry[0] >= bulk, several, (0, state))[1]
-        return state if bulk == n else self.loop(bulk, n, step, state)
+            state = self.stream(lambda c: (c[0] >= bulk) | done(c[1]), several, first)[1]
+        return state if bulk == n else self.loop(jnp.where(done(state), n, bulk), n, step, state)
 
     def each(self, n: int, write: Callable[[Array], None], unroll: int = 16) -> None:
         """`write(i)` for i below n, in order; but the last few may be made again, in order."""
@@ -283,8 +294,8 @@ def row_program(
     def run(rows: dict[str, Array], at: Array, shared: tuple[Any, ...]) -> tuple[Array, ...]:
         # Results that began as equal arrays would begin with a copy.
         blank = {name: jnp.full(like.shape, -k, like.dtype) for k, name in enumerate(results)}
-        tables = {
-            name: jnp.zeros(1 << (length - 1).bit_length(), dtype)
+        tables = {  # in a table of 256 entries LLVM would count in bytes, which is slower
+            name: jnp.zeros(max(512, 1 << (length - 1).bit_length()), dtype)
             for name, (length, dtype) in scratch.items()
         }
         arrays = vary(rows | blank, varying_axes((rows, shared)))

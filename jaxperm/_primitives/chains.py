@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxperm._backend.forms import rowwise
+from jaxperm._backend.forms import primitive, rowwise
 from jaxperm._backend.loops import repeat, rounds
 from jaxperm._primitives.indexing import Region, as_mask, count, places, positions, scatter, take
 
@@ -21,17 +21,22 @@ def chain_ends(pointer: Array) -> Array:
     return pointer
 
 
-@rowwise
-def exchange_mapped(a: Array, b: Array, region: Region) -> tuple[Array, Array]:
-    """PMX: the parents with `region` exchanged, and each duplicate outside it mapped on.
+@primitive
+def transplant(x: Array, donor: Array, region: Region, table: Array) -> Array:
+    """`donor` on `region`, and elsewhere what `table` makes of `x`'s item."""
+    return jnp.where(as_mask(region, x), donor, take(table, x))
 
-    The mapping sends an item along `b[i] -> a[i]`, for i in `region`, until it is no duplicate.
+
+@rowwise
+def mapping(old: Array, new: Array, region: Region) -> tuple[Array, Array]:
+    """PMX's two item tables for the pairs `(old[i], new[i])` of `region`.
+
+    The first sends an item along `new[i] -> old[i]` until it is not among the `new`; the second
+    is its inverse. Only items outside `old[region]` may be looked up in the first, and only
+    items outside `new[region]` in the second.
     """
-    inside = as_mask(region, a)
-    forward = chain_ends(scatter(b, jnp.where(inside, a, b)))
-    first = jnp.where(inside, b, take(forward, a))
-    back = scatter(first, a)  # the second child's mapping is the inverse (Koohestani 2020)
-    return first, jnp.where(inside, a, take(back, b))
+    forward = chain_ends(scatter(new, jnp.where(as_mask(region, old), old, new)))
+    return forward, scatter(transplant(old, new, region, forward), old)  # Koohestani (2020)
 
 
 @rowwise

@@ -5,8 +5,13 @@ from jax import Array
 
 from jaxperm._base.operator import operator
 from jaxperm._primitives import draw
-from jaxperm._primitives.chains import exchange_mapped
-from jaxperm._primitives.indexing import Segment, rotate
+from jaxperm._primitives.chains import mapping, transplant
+from jaxperm._primitives.indexing import Region, Segment, rotate
+
+
+def _mapped(a: Array, b: Array, region: Region) -> tuple[Array, Array]:
+    forward, back = mapping(a, b, region)
+    return transplant(a, b, region, forward), transplant(b, a, region, back)
 
 
 @operator
@@ -17,7 +22,7 @@ def pmx_at(a: Array, b: Array, start: Array, stop: Array) -> tuple[Array, Array]
     >>> c1.tolist(), c2.tolist()
     ([2, 1, 0, 5, 6, 3, 4, 7], [1, 0, 2, 3, 4, 7, 6, 5])
     """
-    return exchange_mapped(a, b, Segment(start, stop))
+    return _mapped(a, b, Segment(start, stop))
 
 
 @operator
@@ -51,7 +56,7 @@ def pmx(key: Array, a: Array, b: Array) -> tuple[Array, Array]:
 @operator
 def upmx_at(a: Array, b: Array, mask: Array) -> tuple[Array, Array]:
     """`pmx` on the positions where `mask` is true."""
-    return exchange_mapped(a, b, mask)
+    return _mapped(a, b, mask)
 
 
 @operator
@@ -83,8 +88,10 @@ def upmx(key: Array, a: Array, b: Array, *, u: float = 1 / 3) -> tuple[Array, Ar
 @operator
 def vpmx_at(a: Array, b: Array, start: Array, stop: Array, to: Array) -> tuple[Array, Array]:
     """`vpmx` on `a[start:stop]` and the segment of that length that begins at `b[to]`."""
-    c1, c2 = exchange_mapped(a, rotate(b, to - start), Segment(start, stop))
-    return c1, rotate(c2, start - to)
+    aligned_a, aligned_b = rotate(a, start - to), rotate(b, to - start)
+    forward, back = mapping(a, aligned_b, Segment(start, stop))
+    c1 = transplant(a, aligned_b, Segment(start, stop), forward)
+    return c1, transplant(b, aligned_a, Segment(to, to + stop - start), back)
 
 
 def _two_segments(random: draw.Stream, n: int) -> tuple[Array, Array, Array]:

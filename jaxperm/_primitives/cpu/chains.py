@@ -3,57 +3,49 @@
 import jax.numpy as jnp
 from jax import Array
 
+from jaxperm._backend.fusion import blend, index_type
 from jaxperm._backend.memory import Memory, execute, row_program
 from jaxperm._primitives.chains import (
     components,
     cycle_labels,
     exchange_cycle,
-    exchange_mapped,
     follow,
+    mapping,
+    transplant,
 )
-from jaxperm._primitives.indexing import Region, Segment, as_int
+from jaxperm._primitives.cpu.compaction import compacted
+from jaxperm._primitives.indexing import Region, Segment, as_int, as_mask, positions, take
 
+_FORWARD, _BACK = range(2)
 _STRIDE = 8  # steps round a cycle between two looks for its end
 
 
-@exchange_mapped.on_cpu
-def _exchange_mapped(a: Array, b: Array, region: Region) -> tuple[Array, Array]:
-    n, is_segment = a.shape[1], isinstance(region, Segment)
+@transplant.on_cpu
+def _transplant(x: Array, donor: Array, region: Region, table: Array) -> Array:
+    return blend(as_mask(region, x), donor, take(table, x))
 
-    def program(m: Memory) -> None:
-        def list_inside(i: Array, k: Array) -> Array:
-            m.inside[k] = i
-            return k + as_int(m.mask[i])
 
-        def join(i: Array) -> None:  # each pair joins two chains, of which only the ends matter
-            i = i if is_segment else m.inside[i]
-            head, tail = m.back[m.b[i]], m.forward[m.a[i]]
-            m.forward[head] = tail
-            m.back[tail] = head
-
-        def look_up(i: Array) -> None:
-            m.c1[i], m.c2[i] = m.forward[m.a[i]], m.back[m.b[i]]
-
-        at = m.at.whole
-        m.forward[0] = m.back[0] = at
-        if is_segment:
-            inside = (m.start[()] <= at) & (at < m.stop[()])
-            m.sweep(m.start[()], m.stop[()], join, unroll=8, n=n)
-        else:
-            inside = m.mask.whole
-            m.sweep(0, m.scan(n, list_inside, 0, 10), join, unroll=8, n=n)
-        m.each(n, look_up)
-        m.c1[...] = jnp.where(inside, m.b.whole, m.c1.whole)
-        m.c2[...] = jnp.where(inside, m.a.whole, m.c2.whole)
-
-    rows = {"a": a, "b": b}
+@mapping.on_cpu
+def _mapping(old: Array, new: Array, region: Region) -> tuple[Array, Array]:
+    n = old.shape[1]
+    identity = positions(old).astype(index_type(n))
+    rows = {"old": old, "new": new, "ends": jnp.stack([identity, identity], axis=1)}
     if isinstance(region, Segment):
         rows |= {"start": jnp.clip(region.start, 0, n), "stop": jnp.clip(region.stop, 0, n)}
     else:
-        rows["mask"] = region
-    scratch = dict.fromkeys(["inside", "forward", "back"], (n + 1, jnp.int32))
-    c1, c2 = row_program(program, rows, ["c1", "c2"], scratch)
-    return c1, c2
+        rows["at"], rows["stop"] = compacted(None, region)
+
+    def program(m: Memory) -> None:
+        def join(i: Array) -> None:  # each pair joins two chains; only their ends matter
+            i = m.at[i] if "at" in rows else i
+            head, tail = m.ends[_BACK, m.new[i]], m.ends[_FORWARD, m.old[i]]
+            m.ends[_FORWARD, head] = tail
+            m.ends[_BACK, tail] = head
+
+        m.sweep(0 if "at" in rows else m.start[()], m.stop[()], join, unroll=5)
+
+    ends = execute(program, rows)["ends"]
+    return as_int(ends[:, _FORWARD]), as_int(ends[:, _BACK])
 
 
 @cycle_labels.on_cpu

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxperm._backend.fusion import blend, fence, narrowed
+from jaxperm._backend.fusion import blend, fence, index_type, narrowed
 from jaxperm._backend.memory import Memory, execute
 from jaxperm._primitives.compaction import (
     compact,
@@ -64,16 +64,26 @@ def _count_before(mask: Array) -> Array:
     return as_int(counts.reshape(*mask.shape[:-1], 32 * words.shape[-1])[..., :n])
 
 
-@compact.on_cpu
-def _compact(values: Array, keep: Array) -> Array:
+def compacted(values: Array | None, keep: Array) -> tuple[Array, Array]:
+    """`compact`, by default of the positions, and the number that were kept."""
+    rows, n = keep.shape
+
     def program(m: Memory) -> None:
         def step(i: Array, k: Array) -> Array:
-            m.out[k] = m.values[i]
+            m.out[k] = i if values is None else m.values[i]
             return k + as_int(m.keep[i])
 
-        m.scan(keep.shape[1], step, 0, 10)
+        m.count[()] = m.scan(n, step, 0, 10)
 
-    return execute(program, {"keep": keep, "values": values, "out": jnp.zeros_like(values)})["out"]
+    out = jnp.zeros(keep.shape, index_type(n) if values is None else values.dtype)
+    tables = {"keep": keep, "values": keep if values is None else values, "out": out}
+    found = execute(program, tables | {"count": jnp.zeros(rows, jnp.int32)})
+    return found["out"], found["count"]
+
+
+@compact.on_cpu
+def _compact(values: Array, keep: Array) -> Array:
+    return compacted(values, keep)[0]
 
 
 @expand.on_cpu

@@ -1,5 +1,7 @@
 """Mark the items that stay, then copy the others. Each form is one native program for a row."""
 
+from typing import Any
+
 import jax.numpy as jnp
 from jax import Array
 
@@ -24,14 +26,14 @@ def _strike(m: Memory, x: Table, start: Array, stop: Array, n: int) -> None:
     m.sweep(start, stop, strike, unroll=8, n=n)
 
 
-def _copy_free(m: Memory, source: Table, to: Table, first: Array, n: int) -> None:
-    """Copy the `free` items of `source` in order, from `to[first]` on."""
+def _copy_free(m: Memory, source: Table, to: Table, into: Segment, n: int, skip: Any = 0) -> None:
+    """Fill `to[into]` with the first `free` items of `source`; none of `source[:skip]` is free."""
 
     def copy(i: Array, k: Array) -> Array:  # an item that is not free is overwritten by the next
         to[k] = source[i]
         return k + m.free[source[i]]
 
-    m.scan(n, copy, first, _UNROLL)
+    m.scan(n, copy, into.start, _UNROLL, skip=skip, done=lambda k: k >= into.stop)
 
 
 def _fill_holes(m: Memory, x: Table, is_hole: Table, items: Table, out: Table, n: int) -> None:
@@ -56,7 +58,8 @@ def _refill(x: Array, source: Array, keep: Region, *, wrap: bool = False) -> Arr
         m.free[0] = jnp.ones(n)
         _strike(m, m.x, start, stop, n)
         # The items that follow the segment are copied to their own positions in `rest`.
-        _copy_free(m, m.source, m.rest, stop if wrap else stop - start, n)
+        first = stop if wrap else stop - start
+        _copy_free(m, m.source, m.rest, Segment(first, first + n), n)
         before = m.rest.block(n if wrap else stop - start, n)
         m.child[...] = jnp.where(
             at < start, before, jnp.where(at < stop, m.x.whole, m.rest.block(0, n))
@@ -75,7 +78,7 @@ def _complete(x: Array, source: Array, keep: Array) -> Array:
         m.free[0], m.is_hole[0] = jnp.ones(n), ~m.keep.whole
         m.kept[0] = jnp.where(m.keep.whole, m.x.whole, n)
         m.scatter(n, m.free, m.kept, lambda _: 0)
-        _copy_free(m, m.source, m.rest, jnp.int32(0), n)
+        _copy_free(m, m.source, m.rest, Segment(jnp.int32(0), jnp.int32(n)), n)
         _fill_holes(m, m.x, m.is_hole, m.rest, m.child, n)
 
     scratch = dict.fromkeys(["kept", "rest", "spread"], (n + 1, jnp.int32))
@@ -112,9 +115,9 @@ def _splice(x: Array, source: Array, segment: Segment) -> Array:
         start, stop, at = m.start[()], m.stop[()], m.at.whole
         m.free[0] = jnp.ones(n)
         _strike(m, m.x, 0 * start, start, n)
-        _copy_free(m, m.source, m.middle, start, n)
+        _copy_free(m, m.source, m.middle, Segment(start, stop), n)
         _strike(m, m.middle, start, stop, n)
-        _copy_free(m, m.x, m.end, stop, n)
+        _copy_free(m, m.x, m.end, Segment(stop, jnp.int32(n)), n, skip=start)
         copied = jnp.where(at < stop, m.middle.block(0, n), m.end.block(0, n))
         m.child[...] = jnp.where(at < start, m.x.whole, copied)
 

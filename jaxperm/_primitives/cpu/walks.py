@@ -1,14 +1,13 @@
 """Each row's walk as one native program."""
 
 from collections.abc import Callable
-from typing import Any
 
 import jax.numpy as jnp
 from jax import Array
 
-from jaxperm._backend.fusion import below, blend, index_type
-from jaxperm._backend.memory import Memory, row_program
-from jaxperm._primitives.indexing import as_int, shift
+from jaxperm._backend.fusion import below, blend, index_type, narrowed
+from jaxperm._backend.memory import Memory, execute, row_program
+from jaxperm._primitives.indexing import as_int, inverse_permutation, places, take, wrap
 from jaxperm._primitives.walks import (
     EdgeMap,
     adjacent,
@@ -23,18 +22,13 @@ _VISITED = 64  # a count that stays above 32 after its at most four decrements
 
 @adjacent.on_cpu
 def _adjacent(x: Array) -> tuple[Array, Array]:
-    n = x.shape[-1]
+    n, at = x.shape[-1], inverse_permutation(x)
 
-    def program(m: Memory) -> None:
-        row = m.x.whole
-        m.ahead[0], m.behind[0] = shift(row), shift(row, -1)
-        m.scatter(n, m.position, m.x, lambda i: i)
-        m.gather(n, m.after, m.ahead, m.position)
-        m.gather(n, m.before, m.behind, m.position)
+    def beside(by: int) -> Array:
+        place = narrowed(lambda: wrap(at + by, n), n)
+        return as_int(narrowed(lambda: take(x, place), n))
 
-    scratch = dict.fromkeys(["ahead", "behind", "position"], (n, jnp.int32))
-    after, before = row_program(program, {"x": x}, ["after", "before"], scratch)
-    return after, before
+    return beside(1), beside(-1)
 
 
 def _walk(m: Memory, n: int, choose: Callable[[Array, Array], Array]) -> None:
@@ -128,41 +122,30 @@ def _alternating_walk(own: Array, other: Array, start: Array, jumps: Array) -> A
     return row_program(program, rows, ["child"], scratch)[0]
 
 
-@deal.on_cpu
-def _deal(a: Array, b: Array, mask: Array) -> tuple[Array, Array]:
-    """The two children take turns, since each turn of one must wait for the turn before."""
+def _child(a: Array, a_in_b: Array, b_in_a: Array, from_a: Array) -> Array:
     n = a.shape[1]
 
     def program(m: Memory) -> None:
-        def turn(dealt: Any, in_other: Any, in_own: Any, state: Any) -> tuple[Array, ...]:
+        def turn(filled: Array, i: Array, j: Array) -> tuple[Array, Array, Array]:
             """Turn the chosen deck's top card, and the other's too if that is used already."""
-            filled, i, j = state
-            use_own = m.from_own[filled]
-            own_used, other_used = below(in_other[i], j), below(in_own[j], i)
-            dealt[filled] = (i & use_own) | (in_own[j] & ~use_own)  # by its place in its own deck
-            used = (own_used & use_own) | (other_used & ~use_own)
-            return filled + 1 + used, i - (use_own | own_used), j - (~use_own | other_used)
+            use_a, a_used, b_used = m.from_a[filled], below(m.a_in_b[i], j), below(m.b_in_a[j], i)
+            m.child[filled] = (i & use_a) | (m.b_in_a[j] & ~use_a)
+            used = (a_used & use_a) | (b_used & ~use_a)
+            return filled + 1 + used, i - (use_a | a_used), j - (~use_a | b_used)
 
-        def turns(states: Any) -> Any:
-            first, second, count = states
-            for _ in range(2):
-                first = turn(m.first, m.a_in_b, m.b_in_a, first)
-                second = turn(m.second, m.b_in_a, m.a_in_b, second)
-            return first, second, count + 2
+        m.stream(
+            lambda s: (s[0] >= n) | (s[1] + s[2] >= 2 * n),
+            lambda s: turn(*turn(*turn(*s))),
+            (0, 0, 0),
+        )
 
-        def is_done(states: Any) -> Array:
-            return (jnp.minimum(states[0][0], states[1][0]) >= n) | (states[2] >= 2 * n)
+    rows = {"a_in_b": a_in_b, "b_in_a": b_in_a, "from_a": from_a}
+    rows["child"] = jnp.zeros((len(a), n + 1), a_in_b.dtype)
+    return take(a, execute(program, rows)["child"][:, :n])
 
-        m.from_own[0] = -m.mask.whole.astype(jnp.int8)
-        m.scatter(n, m.in_a, m.a, lambda i: i)
-        m.gather(n, m.b_in_a, m.in_a, m.b)
-        m.scatter(n, m.a_in_b, m.b_in_a, lambda i: i)
-        m.stream(is_done, turns, ((0, 0, 0), (0, 0, 0), 0))
-        m.gather(n, m.c1, m.a, m.first)
-        m.gather(n, m.c2, m.b, m.second)
 
-    names = ["in_a", "a_in_b", "b_in_a", "first", "second"]
-    scratch = dict.fromkeys(names, (2 * n + 2, index_type(n)))
-    scratch["from_own"] = 2 * n + 2, jnp.int8
-    c1, c2 = row_program(program, {"a": a, "b": b, "mask": mask}, ["c1", "c2"], scratch)
-    return c1, c2
+@deal.on_cpu
+def _deal(a: Array, b: Array, mask: Array) -> tuple[Array, Array]:
+    n, all_bits = a.shape[1], -mask.astype(jnp.int8)
+    a_in_b, b_in_a = narrowed(lambda: places(a, b), n), narrowed(lambda: places(b, a), n)
+    return _child(a, a_in_b, b_in_a, all_bits), _child(b, b_in_a, a_in_b, all_bits)
