@@ -1,4 +1,4 @@
-"""The manual's table of results: a sample of benchmarks.tsp and benchmarks.problems."""
+"""The gap that `jaxperm solve` leaves after a fixed time, with one run of LKH on each tour."""
 
 import tempfile
 from pathlib import Path
@@ -6,28 +6,32 @@ from pathlib import Path
 import jaxperm as jp
 from benchmarks import problems, report, solving, tsp
 
-TOURS = {"kroA100": 0, "ftv170": 0, "pcb442": 0, "pr1002": 0, "usa13509": 0.02, "pla85900": 0.05}
+TOURS, LARGE_TOURS = ("kroA100", "ftv170", "pcb442", "pr1002"), ("pcb3038", "usa13509", "pla85900")
 OTHERS = ("nug30", "tai50a", "ta031", "N-be75eec")
-LIMIT = 60
 
 
 def main():
     parser = report.arguments(__doc__, data=True)
-    parser.add_argument("--seeds", type=int, default=5)
+    parser.add_argument("--seeds", type=int, default=3)
+    parser.add_argument("--limit", type=int, default=10, help="seconds")
     asked = parser.parse_args()
+
+    def ours(words, best):
+        runs = solving.within(asked.limit, words, best, asked.seeds)
+        return solving.gaps([run["cost"] for run in runs], best), solving.seconds_to(best, runs)
+
     optima = solving.known(asked.data / "tsplib" / "optima.csv", "optimum")
-    rows = [["Instance", "Problem", *solving.HEADER[:-1], "LKH gap", "LKH, s"]]
-    for name, slack in TOURS.items():
+    rows = [["Instance", "Problem", f"Gap after {asked.limit} s", "Seconds to the best known"]]
+    rows[0] += ["LKH gap", "LKH, s"]
+    for name in TOURS + LARGE_TOURS:
         path = next(asked.data.glob(f"*/{name}.*tsp"))
-        ours = solving.row([path], optima[name], slack, LIMIT, asked.seeds)[:-1]
-        peer = ["", ""] if slack else tsp.lkh(jp.io.read(path), optima[name])
-        rows.append([name, "TSP", *ours, *peer])
+        peer = tsp.lkh(jp.io.read(path), optima[name]) if name in TOURS else ["", ""]
+        rows.append([name, "TSP", *ours([path], optima[name]), *peer])
     with tempfile.TemporaryDirectory() as scratch:
         for name, words, best in problems.cases(asked.data, Path(scratch)):
             if name in OTHERS:
                 kind = type(jp.io.read(words[0], instance=1 if words[1:] else None)).__name__
-                ours = solving.row(words, best, problems.SLACK.get(name, 0), LIMIT, asked.seeds)
-                rows.append([name, kind, *ours[:-1], "", ""])
+                rows.append([name, kind, *ours(words, best), "", ""])
     report.publish("results", rows, report.machine("elkai"))
 
 

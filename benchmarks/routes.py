@@ -1,8 +1,10 @@
 """`jaxperm solve` on vehicle routing beside PyVRP, which also checks our routes; and on SOPs."""
 
 import csv
-import statistics
-import tempfile
+import multiprocessing
+import os
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 
 import numpy as np
 
@@ -50,12 +52,21 @@ def check(data, scale, run):
     assert abs(solution.distance() / scale - run["cost"]) < 0.01
 
 
-def peer_cost(data, scale, limit, best):
+def peer_cost(path, limit, best, seed):
     import pyvrp
     from pyvrp.stop import MaxRuntime, MultipleCriteria
 
+    data, scale = peer_data(path)
     stop = MultipleCriteria([MaxRuntime(limit), lambda cost: cost / scale <= best + 0.005])
-    return pyvrp.solve(data, stop, seed=0, collect_stats=False, display=False).cost() / scale
+    return pyvrp.solve(data, stop, seed=seed, collect_stats=False, display=False).cost() / scale
+
+
+def peer_on_all_cores(path, limit, best, seed):
+    """PyVRP uses one core, so it gets a process on each, and the best of their answers."""
+    cores = len(os.sched_getaffinity(0))
+    with ProcessPoolExecutor(cores, multiprocessing.get_context("spawn")) as pool:
+        seeds = range(cores * seed, cores * (seed + 1))
+        return min(pool.map(partial(peer_cost, path, limit, best), seeds))
 
 
 def cases(data):
@@ -66,40 +77,25 @@ def cases(data):
             yield row["name"], (data / folder / (row["name"] + suffix), best)
 
 
-def goal(path, customers):
-    """The gap that each set is to reach."""
-    if path.suffix == ".sop":
-        return 0
-    if path.name.startswith("X"):
-        return 0.01 if customers <= 250 else 0.02 if customers <= 501 else 0.04
-    return 0.01 if path.suffix == ".txt" else 0.003
-
-
 def main():
     parser = report.arguments(__doc__, data=True)
     parser.add_argument("--only", default=SAMPLE, help="instances, with commas; or all")
-    parser.add_argument("--seeds", type=int, default=5)
-    parser.add_argument("--goals", action="store_true", help="stop at each set's goal; no peer")
-    options = parser.parse_args()
-    known = dict(cases(options.data))
-    rows = [["Instance", "Limit, s", "Goal", "Median gap", "Median, s", "PyVRP gap"]]
-    with tempfile.TemporaryDirectory() as cache:
-        for name in known if options.only == "all" else options.only.split(","):
-            (path, best), peer = known[name], ""
-            data, scale = (None, 1) if path.suffix == ".sop" else peer_data(path)
-            customers = data.num_clients if data else 0
-            limit, slack = 300 if customers > 501 else 60, options.goals * goal(path, customers)
-            words = [path, "--target", best * (1 + slack) + 0.005, "--time-limit", limit]
-            runs = [solving.solve(cache, *words, "--seed", s) for s in range(options.seeds)]
-            report.log(name, [(run["cost"], run["seconds"]) for run in runs])
-            for run in runs if data else ():
-                check(data, scale, run)
-            if data and not options.goals:
-                peer = f"{peer_cost(data, scale, limit, best) / best - 1:z.2%}"
-            cost, seconds = (statistics.median(r[k] for r in runs) for k in ("cost", "seconds"))
-            gaps = f"{slack:.1%}" if slack else "best known", f"{cost / best - 1:z.2%}"
-            rows.append([name, limit, *gaps, report.figure(seconds), peer])
-    report.publish("routes" + " goals" * options.goals, rows, report.machine("pyvrp"))
+    parser.add_argument("--seeds", type=int, default=3)
+    parser.add_argument("--limit", type=int, default=20, help="seconds")
+    asked = parser.parse_args()
+    known = dict(cases(asked.data))
+    rows = [["Instance", f"Gap after {asked.limit} s", "PyVRP"]]
+    for name in known if asked.only == "all" else asked.only.split(","):
+        (path, best), peer = known[name], ""
+        runs = solving.within(asked.limit, [path], best + 0.005, asked.seeds)
+        if path.suffix != ".sop":
+            for run in runs:
+                check(*peer_data(path), run)
+            costs = [peer_on_all_cores(path, asked.limit, best, s) for s in range(asked.seeds)]
+            peer = solving.gaps(costs, best)
+        rows.append([name, solving.gaps([run["cost"] for run in runs], best), peer])
+        report.log(*rows[-1])
+    report.publish("routes", rows, report.machine("pyvrp"))
 
 
 if __name__ == "__main__":

@@ -2,16 +2,11 @@
 
 import itertools
 import os
-import statistics
-import tempfile
 
 from benchmarks import report, solving
 
-LIMIT = 60
-JOB_SHOPS = dict.fromkeys(["ft10", "ft20", "orb01", "la21"], 0)  # the gap at which to stop
-JOB_SHOPS |= {"la40": 0.005, "ta01": 0.005, "abz7": 0.02, "la29": 0.02, "ta21": 0.02}
-JOB_SHOPS |= {"ta41": 0.05, "ta71": 0.005}
-FLOW_SHOPS = {"ta051": ("tai50_20.txt", 0.008), "ta111": ("tai500_20.txt", 0.008)}
+JOB_SHOPS = ("ft10", "la40", "ta21", "ta41", "ta71")
+FLOW_SHOPS = {"ta051": "tai50_20.txt", "ta111": "tai500_20.txt"}
 
 
 def job_shop(path):
@@ -37,7 +32,7 @@ def makespan(jobs, schedule):
     return max(step["end"] for step in schedule)
 
 
-def cp_sat(jobs, workers=None):
+def cp_sat(jobs, workers, limit=60, seed=0):
     from ortools.sat.python import cp_model
 
     model, horizon = cp_model.CpModel(), sum(time for steps in jobs for _, time in steps)
@@ -54,49 +49,36 @@ def cp_sat(jobs, workers=None):
         model.add_no_overlap(intervals)
     model.minimize(end)
     solver = cp_model.CpSolver()
-    solver.parameters.max_time_in_seconds = LIMIT
-    solver.parameters.num_workers = workers or os.cpu_count()
+    solver.parameters.max_time_in_seconds = limit
+    solver.parameters.random_seed = seed
+    solver.parameters.num_workers = workers
     solved = solver.solve(model) in (cp_model.OPTIMAL, cp_model.FEASIBLE)
     return solver.objective_value if solved else float("inf")
 
 
-def cases(data):
+def cases(data, job_shops):
     best = solving.known(data / "jobshop" / "optima.csv", "best_known")
-    for name, slack in JOB_SHOPS.items():
-        yield name, data / "jobshop" / name, job_shop, best[name], slack
+    for name in job_shops:
+        yield name, data / "jobshop" / name, job_shop, best[name]
     best = solving.known(data / "flowshop" / "best_known.csv", "best_known")
-    for name, (file, slack) in FLOW_SHOPS.items():
-        yield name, data / "flowshop" / file, flow_shop, best[name], slack
+    for name, file in FLOW_SHOPS.items():
+        yield name, data / "flowshop" / file, flow_shop, best[name]
 
 
 def main():
     parser = report.arguments(__doc__, data=True)
-    parser.add_argument("--only", help="instances, with commas")
-    parser.add_argument("--peer", help="the job shops for CP-SAT, with commas (default: all)")
-    parser.add_argument("--seeds", type=int, default=5)
-    options = parser.parse_args()
-    rows = [["Instance", "Goal", "Seeds at goal", "Median gap", "Median, s", "CP-SAT gap"]]
-    for name, path, read, best, slack in cases(options.data):
-        if options.only and name not in options.only.split(","):
-            continue
-        jobs, goal = read(path), best + int(best * slack)
-        words = [path, "--instance", 1, "--target", goal, "--time-limit", LIMIT]
-        with tempfile.TemporaryDirectory() as cache:
-            runs = [solving.solve(cache, *words, "--seed", s) for s in range(options.seeds)]
+    parser.add_argument("--job-shops", nargs="*", default=JOB_SHOPS)
+    parser.add_argument("--seeds", type=int, default=3)
+    parser.add_argument("--limit", type=int, default=10, help="seconds")
+    asked, cores = parser.parse_args(), len(os.sched_getaffinity(0))
+    rows = [["Instance", f"Gap after {asked.limit} s", "CP-SAT"]]
+    for name, path, read, best in cases(asked.data, asked.job_shops):
+        jobs = read(path)
+        runs = solving.within(asked.limit, [path, "--instance", 1], best, asked.seeds)
         costs = [makespan(jobs, run["schedule"]) for run in runs]
         assert costs == [run["cost"] for run in runs]
-        report.log(name, [(run["cost"], run["seconds"]) for run in runs])
-        has_peer = read is job_shop and name in (options.peer or name).split(",")
-        rows.append(
-            [
-                name,
-                f"{slack:.1%}" if slack else "best known",
-                f"{sum(cost <= goal for cost in costs)} of {len(costs)}",
-                f"{statistics.median(costs) / best - 1:.2%}",
-                report.figure(statistics.median(run["seconds"] for run in runs)),
-                f"{cp_sat(jobs) / best - 1:.2%}" if has_peer else "",
-            ]
-        )
+        peer = [cp_sat(jobs, cores, asked.limit, s) for s in range(asked.seeds) if read is job_shop]
+        rows.append([name, solving.gaps(costs, best), solving.gaps(peer, best) if peer else ""])
     report.publish("shops", rows, report.machine("ortools"))
 
 

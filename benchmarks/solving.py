@@ -53,3 +53,27 @@ def row(words, best, slack, limit, seeds):
         f"{(statistics.median(run['cost'] for run in runs) - best) / abs(best):.3%}",
         *map(report.figure, (runs[0]["seconds"], later, max(run["megabytes"] for run in runs))),
     ]
+
+
+def within(limit, words, best, seeds):
+    """Runs of `limit` seconds with a filled compilation cache, which stop early at `best`."""
+    with tempfile.TemporaryDirectory() as cache:
+        for _ in range(3):  # compiling may take more than one limit
+            if solve(cache, *words, "--time-limit", limit, "--generations", 2)["generations"] == 2:
+                break
+        stops = f"--target={best}", "--time-limit", limit
+        runs = [solve(cache, *words, *stops, "--seed", seed) for seed in range(seeds)]
+    report.log(*words, [(run["cost"], run["seconds"]) for run in runs])
+    return runs
+
+
+def gaps(costs, best):
+    """The median gap, and the least and the greatest."""
+    low, median, high = ((f(costs) - best) / abs(best) for f in (min, statistics.median, max))
+    return f"{median:z.2%}" + (f" ({low:z.2%} to {high:z.2%})" if high - low > 5e-5 else "")
+
+
+def seconds_to(best, runs):
+    """The median time of the runs, if most of them reached the best known cost."""
+    reached = statistics.median(run["cost"] for run in runs) <= best
+    return report.figure(statistics.median(run["seconds"] for run in runs)) if reached else ""
