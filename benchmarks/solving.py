@@ -58,10 +58,11 @@ def row(words, best, slack, limit, seeds):
 def within(limit, words, best, seeds):
     """Runs of `limit` seconds with a filled compilation cache, which stop early at `best`."""
     with tempfile.TemporaryDirectory() as cache:
-        for _ in range(3):  # compiling may take more than one limit
-            if solve(cache, *words, "--time-limit", limit, "--generations", 2)["generations"] == 2:
-                break
         stops = f"--target={best}", "--time-limit", limit
+        for _ in range(3):  # compiling may take more than one limit
+            first = solve(cache, *words, *stops, "--stagnation", 1)
+            if first["generations"] or first["stopped"] == "target":
+                break
         runs = [solve(cache, *words, *stops, "--seed", seed) for seed in range(seeds)]
     report.log(*words, [(run["cost"], run["seconds"]) for run in runs])
     return runs

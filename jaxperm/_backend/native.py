@@ -12,6 +12,7 @@ from typing import Any, TypeVar
 
 import jax
 import numpy as np
+from jax.experimental import xla_metadata
 from jax.extend.core import Primitive, jaxpr_as_fun
 from jax.interpreters import mlir
 
@@ -97,17 +98,22 @@ def _marked(context: Any, *operands: Any, program: Any, is_probe: bool) -> Any:
         with ThreadPoolExecutor(1) as aside:  # free of the caller's mesh and trace
             aside.submit(_warn_if_ignored).result()
 
-    @jax.jit
     def call(*arrays: Any) -> Any:
         # XLA aborts on an argument that nothing reads, so an entry of each is a spare result.
         return jaxpr_as_fun(program)(*arrays), [x[(0,) * x.ndim] for x in arrays]
 
     def results_of(*arrays: Any) -> Any:
         # Without the barrier XLA copies a constant into the call, which leaves its argument unread.
-        return call(*map(jax.lax.optimization_barrier, arrays))[0]
+        return marked(*map(jax.lax.optimization_barrier, arrays))[0]
 
-    lowered = mlir.lower_fun(results_of, multiple_results=True)
-    results = lowered(context, *operands)
+    documented = getattr(xla_metadata, "xla_metadata_call", None)  # JAX 0.12 has it
+    marked = documented(call, **_MARKS) if documented else jax.jit(call)
+    results = mlir.lower_fun(results_of, multiple_results=True)(context, *operands)
+    return results if documented else _with_marks(results)
+
+
+def _with_marks(results: Any) -> Any:
+    """Put the marks on the call that gives these MLIR values."""
     marks: Any = {name: mlir.ir.StringAttr.get(value) for name, value in _MARKS.items()}
     for result in results:
         if getattr(getattr(result.owner, "operation", None), "name", "") == "func.call":

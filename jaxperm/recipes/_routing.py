@@ -19,7 +19,7 @@ from jaxperm.recipes._recipe import Recipe
 _FIRST_GENERATION = 1e-6  # seconds for each row, times n^2, to descend from random giant tours
 _FEW = 8
 _BATCH_ROWS, _BATCH_GENERATIONS = 24, 26
-_RUINS, _RUIN_CHAINS = 500, 4  # steps for each customer over all chains, at an effort of 1
+_RUINS, _RUIN_CHAINS = 400, 4  # steps for each customer over all chains, at an effort of 1
 
 
 class _Routes(Recipe):
