@@ -166,7 +166,7 @@ def estimated(name, rows, n, device):
     model, counted = (float(f"{estimate.Model(module, x).seconds() * each:.2g}") for x in (0, 1))
     return {
         "Estimate, ms": (model, (BATCHES | CALLS)[name]),
-        "Counting bytes, ms": (counted, None),
+        "Counting bytes, ms": (counted, (BATCHES | CALLS)[name]),
         "Branches": (module.launches().branches, 0),
         "Memory, MB": (round(memory / 1e6), BATCH_BYTES / 1e6),
         "Compiling, s": (round(took), COMPILING),

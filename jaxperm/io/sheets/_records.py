@@ -15,7 +15,7 @@ from jaxperm.io.text._source import MAX_ITEMS, Source, quoted
 from jaxperm.problems import TSP, WeightedTardiness
 
 _RANGES = {  # the least and most of a role, and what to say of a value outside them
-    "lat": (-90, 90, "is not a latitude; if the columns are the other way round, use --columns"),
+    "lat": (-90, 90, "is not a latitude; remove any row of sums, or swap columns with --columns"),
     "lon": (-360, 360, "is not a longitude"),
     "processing": (0, np.inf, "is negative"),
     "release": (0, np.inf, "is negative"),
