@@ -56,15 +56,17 @@ def context(entry, n):
     )
 
 
-def uniform(entry):
-    """`call(key, a, b, options) -> tuple of children`, whatever the operator's kind."""
+def uniform(entry, third_differs=False):
+    """`call(key, a, b, options) -> tuple of children`, whatever the operator's kind.
+
+    A third parent is `a` again, or if it is to differ, `b` reversed.
+    """
 
     def call(key, a, b, options):
         if entry.kind == "mutation":
             return (entry.function(key, a, **options),)
         if entry.needs == "parents":
-            # The released children of `multi_pmx` are recorded with `a` as its third parent.
-            third = a if entry.name == "multi_pmx" else b[..., ::-1]
+            third = b[..., ::-1] if third_differs else a
             parents = jnp.array([a, b] if entry.name == "voting" else [a, b, third])
             found = entry.function(key, parents, **options)
             return tuple(found) if found.ndim == parents.ndim else (found,)

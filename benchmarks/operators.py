@@ -25,7 +25,8 @@ def measure(entry, rows, n, variants):
     whole = jax.ShapeDtypeStruct((rows, n), "int32")
     rows = max(rows // 32, 2) if "trial" in entry.cost or entry.name == "eax" else rows
     a, b, key = calls.random_rows(rows, n, 1), calls.random_rows(rows, n, 2), jax.random.key(0)
-    call, x, y, options = calls.uniform(entry), *jax.device_put((a, b, calls.context(entry, n)))
+    call = calls.uniform(entry, third_differs=True)
+    x, y, options = jax.device_put((a, b, calls.context(entry, n)))
     program, seconds = report.compiled(call, key, x, y, options)
     genes = len(program(key, x, y, options)) * a.size
     timed = {"ours": (lambda: program(key, x, y, options), genes)}
@@ -42,7 +43,9 @@ def measure(entry, rows, n, variants):
         timed["rows"] = (lambda: larger(key, *many, options), 10 * genes)
     timed = {name: pair for name, pair in timed.items() if pair}
     best = report.race({name: function for name, (function, _) in timed.items()})
-    parents = 1 if entry.kind == "mutation" else 3 if entry.name == "multi_pmx" else 2
+    parents = (
+        1 if entry.kind == "mutation" else 3 if entry.name in ("multi_pmx", "mppmx", "heurx") else 2
+    )
     if rows < len(whole):  # memory needs no run, so it is taken at the full shape
         program = jax.jit(call).lower(key, whole, whole, options).compile()
     memory = program.memory_analysis()

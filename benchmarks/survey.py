@@ -100,7 +100,8 @@ def program(name, rows, n):
         entry, options = OPERATORS[name], calls.context(OPERATORS[name], n)
         if name == "optimal_edge":  # real lengths, so that a sum of floats would show
             options = {"problem": jp.problems.TSP(np.random.default_rng(0).random((n, n)))}
-        return calls.uniform(entry), (key, x, x, options), 1 if entry.kind == "mutation" else 2
+        call = calls.uniform(entry, third_differs=True)
+        return call, (key, x, x, options), 1 if entry.kind == "mutation" else 2
     if name in SELECTIONS:
         cost = jax.ShapeDtypeStruct((rows,), jnp.float32)
         return lambda key, cost: getattr(jp.selection, name)(key, cost, rows), (key, cost), 1
