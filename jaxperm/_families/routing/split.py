@@ -100,6 +100,12 @@ def split_cost(tours: Array, *, network: Network) -> Array:
     """The least length of feasible routes; if there are none, more than the `ceiling`."""
     if network.vehicles is None and not network.is_timed and network.n >= _BLOCKS_PAY:
         return jax.vmap(cost_by_blocks, (0, None))(tours, network)
+    return _stop_by_stop(tours, network=network)
+
+
+@split_cost.on_tpu
+def _stop_by_stop(tours: Array, *, network: Network) -> Array:
+    """The blocks save a GPU's launches. A TPU has none to save, and compiles them for minutes."""
     return jax.vmap(lambda tour: _labelled(tour, network, None)[0])(tours)
 
 
