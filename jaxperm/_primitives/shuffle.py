@@ -39,7 +39,7 @@ def _outcome(target: Array) -> tuple[Array, Array]:
 
 @rowwise
 def swapped(x: Array, target: Array) -> Array:
-    """`x` shuffled by these swaps, one for each position i, with `target[i] >= i`."""
+    """The permutation `x`, shuffled by a swap for each position i, with `target[i] >= i`."""
     position, origin = _outcome(target)
     return scatter(origin, take(x, position))
 

@@ -20,7 +20,7 @@ from helpers import (
 import jaxperm as jp
 from benchmarks.calls import nearest_number
 from jaxperm import crossover
-from jaxperm.crossover._multi_parent import mapping_ring
+from jaxperm._primitives.mapping_ring import mapping_ring
 from jaxperm.recipes._operators import named_operator
 
 A, B = [5, 3, 9, 1, 2, 8, 0, 6, 7, 4], [1, 2, 5, 3, 9, 4, 8, 6, 0, 7]

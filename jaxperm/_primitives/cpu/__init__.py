@@ -5,6 +5,7 @@ from jaxperm._primitives.cpu import chains as chains
 from jaxperm._primitives.cpu import compaction as compaction
 from jaxperm._primitives.cpu import draw as draw
 from jaxperm._primitives.cpu import indexing as indexing
+from jaxperm._primitives.cpu import mapping_ring as mapping_ring
 from jaxperm._primitives.cpu import ordering as ordering
 from jaxperm._primitives.cpu import ranking as ranking
 from jaxperm._primitives.cpu import shuffle as shuffle

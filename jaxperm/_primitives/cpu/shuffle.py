@@ -5,7 +5,7 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
-from jaxperm._backend.fusion import narrowed
+from jaxperm._backend.fusion import index_type, narrowed
 from jaxperm._backend.loops import when
 from jaxperm._backend.memory import Memory, execute, row_program
 from jaxperm._primitives.draw import Stream
@@ -21,6 +21,11 @@ def _insert(m: Memory, i: Array) -> None:
 
 @swapped.on_cpu
 def _swapped(x: Array, target: Array) -> Array:
+    narrow = index_type(x.shape[1])
+    return _inside_out(x.astype(narrow), target.astype(narrow)).astype(x.dtype)
+
+
+def _inside_out(x: Array, target: Array) -> Array:
     n = x.shape[1]
 
     def program(m: Memory) -> None:
@@ -36,7 +41,7 @@ def _shuffle(x: Array, random: Stream, region: Segment | None = None) -> Array:
     stop = n if region is None else region.stop[:, None]
     target = narrowed(lambda: targets(random, positions(x), stop), n)
     if region is None:
-        return _swapped(x, target)
+        return _inside_out(x, target)
 
     def program(m: Memory) -> None:
         m.loop(0, m.stop[()] - m.start[()], lambda k: _insert(m, m.stop[()] - 1 - k))
