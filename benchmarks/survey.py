@@ -201,7 +201,7 @@ def on_tpu(name, rows, n, device):
 
 
 def batch_on_tpu(name, rows, n, device):
-    """Each takes a minute or two to compile, so CI leaves them out."""
+    """Each takes minutes to compile, so CI leaves them out."""
     return {"Memory, MB": (round(built(*batch_program(name), device)[1] / 1e6), None)}
 
 

@@ -1,5 +1,6 @@
 """MPPMX's ring of all items: build it from the parents' mappings, and repair children along it."""
 
+from itertools import accumulate
 from typing import Any
 
 import jax.numpy as jnp
@@ -50,12 +51,12 @@ def ring_step(m: Memory, i: Array, last: Array, k: int, n: int) -> Array:
     at = m.position[(m.r[i] + as_int(m.r[i] >= source)) * n + item]
     offers = [m.item_at[s * n + at] for s in range(k)]
     is_open = [as_int((m.slot[offer] >= i) & (i > 0)) for offer in offers]
-    left = m.s[i] * sum(is_open) >> 15  # the open offers to pass over
-    choice = m.ring[m.unlisted[i]] << bits | m.source[i]
-    for s in range(k):
-        choice = jnp.where((is_open[s] == 1) & (left == 0), offers[s] << bits | s, choice)
-        left -= is_open[s]
-    return choice
+    *open_before, open_offers = accumulate([jnp.int32(0), *is_open])
+    chosen = m.s[i] * open_offers >> 15
+    at_dead_end = m.ring[m.unlisted[i]] << bits | m.source[i]
+    return as_int(open_offers == 0) * at_dead_end + sum(
+        (is_open[s] & as_int(open_before[s] == chosen)) * (offers[s] << bits | s) for s in range(k)
+    )
 
 
 @rowwise

@@ -42,23 +42,23 @@ def _by_words(ring: Array, piece: Array, parents: Array, visits: Array) -> Array
 
     def program(m: Memory) -> None:
         def repair(c: Array) -> None:
-            def probe(place: Array) -> Array:
-                """Twice the first free place in the rest of this word, plus 1; or twice its end."""
-                bits = m.free[place >> 5] & -1 << (place & 31)
-                found = (place & -32) + lax.population_count(~bits & (bits - 1))
-                return 2 * found + as_int(bits != 0)
+            def free_from(place: Array) -> tuple[Array, Array]:
+                return place & -32, m.free[place >> 5] & -1 << (place & 31)
 
-            def step(state: tuple[Array, Array]) -> tuple[Array, Array]:
-                i, place, is_free = state[0], state[1] >> 1, state[1] & 1
-                m.free[place >> 5] = m.free[place >> 5] ^ is_free << (place & 31)
-                m.found[i] = place
-                return i + is_free, probe(blend(is_free, m.wanted[i + 1], wrap(place, 32 * words)))
+            def probe(state: tuple[Array, ...]) -> tuple[Array, ...]:
+                """Take the lowest of these free places, or if there is none, go a word further."""
+                i, start, bits = state
+                m.free[start >> 5] = m.free[start >> 5] & ~(bits & -bits)
+                m.found[i] = start + lax.population_count(~bits & (bits - 1))
+                is_taken = as_int(bits != 0)
+                place = blend(is_taken, m.wanted[i + 1], wrap(start + 32, 32 * words))
+                return i + is_taken, *free_from(place)
 
             m.free[0] = all_free
             m.visit[0], giver = m.visits.block((c, 0), n), wrap(c + m.piece.whole, k)
             m.child[0] = sum(jnp.where(giver == s, m.parents.whole[s], 0) for s in range(k))
             m.fill(n, m.wanted, lambda i: m.place[m.child[m.visit[i]]])
-            m.until(lambda state: state[0] >= n, step, (0, probe(m.wanted[0])))
+            m.until(lambda state: state[0] >= n, probe, (0, *free_from(m.wanted[0])))
             m.scatter(n, m.child, m.visit, lambda i: m.ring[m.found[i]])
             m.children[c] = m.child.block(0, n)
 
