@@ -3,14 +3,15 @@
 1. A kind of move is drawn by how much its accepted changes have recently achieved (probability
    matching; Thierens 2005). The ranged kinds shorten as the budget is spent, and items that have
    not moved lately move first, as in FAT-RLS (Santucci and Baioletti 2022).
-2. Several such moves are drawn. The model that has predicted best chooses among them: among more,
-   the better it has predicted.
+2. Several such moves are drawn. For one free permutation, the model that has predicted best
+   chooses among them: among more, the better it has predicted. In any other space, a move is less
+   likely to be chosen if it gives a gene a value that has done worse than its present one.
 3. The candidates are accepted by Metropolis's rule, and teach the models.
 """
 
 import math
 from collections import Counter
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -27,6 +28,7 @@ from jaxperm._primitives.ranking import argbest, highest, sortable
 from jaxperm._primitives.trees import tree_where
 from jaxperm.algorithms._cooling import Cooling, change_of
 from jaxperm.algorithms._models import NAMES, Models, applying
+from jaxperm.algorithms._values import GeneValues
 from jaxperm.spaces import Permutation
 from jaxperm.spaces._base import Move
 from jaxperm.spaces._ordering import Change, changed, drawn_change
@@ -34,9 +36,12 @@ from jaxperm.spaces._tree import is_free, moved, moves, parts, words
 
 _MODELLED = range(4, 301)  # the n for which the models' tables are worth keeping
 _DRAWN, _RIVALS = 16, 8  # moves for the model to choose from; items of which the stillest moves
+_DRAWN_IN_A_SPACE = 4
+_TOLERANCE = 0.2  # the predicted harm, over the scale, that makes a move e times less likely
 _UNGUIDED = 0.12  # the share of candidates that no model chooses, and that measure the scale
 _EXPLORING = 0.1  # the share of moves whose kind is drawn without regard to its record
 _FIRST, _LAST = 0.14, 0.004  # the temperature over the scale, for a budget of 2 n^2
+_QUENCHED = 0.8  # the share of a cycle after which a search with real genes only descends
 _LONGEST_REACH, _SHORTEST_REACH = 1.2, 0.12
 _FAR = {"swap": 1, "insertion": 2, "inversion": 0.7, "block move": 0.7}  # beside a ranged move
 _RESTED = 2**20
@@ -67,7 +72,7 @@ class LearningState(NamedTuple):
     record: Array  # [2, kinds of move]: the sizes of the accepted changes, and the trials; fading
     rejected: Array  # candidates since the last change
     kind: Array  # of the candidates that are out
-    guide: Any  # a `Guide`, or None
+    guide: Guide | GeneValues | None
 
 
 def _least_of_each(score: Array, group: int) -> Array:
@@ -80,7 +85,8 @@ class LearningAnnealer(Module):
     """An annealer that learns, from costs alone, which moves and which parts of a genome matter.
 
     It is what `solve` runs on a cost function. For one permutation of up to 300 items, it also fits
-    models of adjacency, position and precedence, and lets the best of them choose each move.
+    models of adjacency, position and precedence, and lets the best of them choose each move. In
+    any other space it learns which values suit each gene, and prefers moves towards those.
 
     Args:
         space: What a genome is: see `jaxperm.spaces`. A number is a permutation of so many items.
@@ -123,7 +129,7 @@ class LearningAnnealer(Module):
         )
         most = 2**62 if longest is None else checks.size("longest", longest, 1)
         plan = (np.array(min(-(-x // batch), 2**30), np.int32) for x in (min(first, most), most))
-        is_modelled = is_free(space) and self._genes in _MODELLED
+        is_modelled = not is_free(space) or self._genes in _MODELLED
         self._set(
             _first=next(plan),
             _longest=next(plan),
@@ -141,13 +147,16 @@ class LearningAnnealer(Module):
         """Start from the best row."""
         if cost.ndim != 1:
             raise ValueError("this search needs a single objective")
-        best, none, guide = argbest(cost), jnp.int32(0), None
-        if self._has_models:
+        best, none, kinds = argbest(cost), jnp.int32(0), len(moves(self.space))
+        guide: Guide | GeneValues | None = None
+        if self._has_models and not is_free(self.space):
+            guide = GeneValues.blank(self._genes, kinds)
+        elif self._has_models:
             change, n = Change(*jnp.zeros((4, self._batch), jnp.int32)), self._genes
             guide = Guide(
                 Models.blank(n), jnp.full(n, _RESTED, jnp.int32), change, jnp.bool_(False)
             )
-        record = jnp.full((2, len(moves(self.space))), 1e-3, jnp.float32)
+        record = jnp.full((2, kinds), 1e-3, jnp.float32)
         x, cooling = rows.at(population, best[None]), Cooling.planned(self._first)
         return LearningState(x, cost[best], cooling, record, none, none, guide)
 
@@ -168,25 +177,34 @@ class LearningAnnealer(Module):
 
     def ask(self, key: Array, state: LearningState) -> tuple[Genomes, LearningState]:
         """`batch` moves of one kind."""
-        drawn = (
-            _DRAWN if self._has_models else 4 if self._batch < 8 and not is_free(self.space) else 1
-        )
+        guide = state.guide
+        drawn = _DRAWN if isinstance(guide, Guide) else _DRAWN_IN_A_SPACE if guide else 1
         random = draw.stream(key, (self._batch * drawn,))
         lots = draw.Stream(random.low[0], random.high[0]).fork(9)
         kind = count(jnp.cumsum(self._shares(state))[:-1] < lots.uniform(0))
         reach = _LONGEST_REACH * (_SHORTEST_REACH / _LONGEST_REACH) ** state.cooling.progress**1.2
         move, state = Move(jnp.full(random.low.shape, kind), reach), state._replace(kind=kind)
-        if self._has_models:
-            return self._guided(random, move, state, lots.chance(1, _UNGUIDED))
+        if isinstance(guide, Guide):
+            return self._guided(random, move, state, guide, lots.chance(1, _UNGUIDED))
         y = moved(self.space, random, rows.at(state.x, np.zeros(len(move.kind), int)), move)
+        if guide is None:
+            return y, state
+        # With Gumbel noise, the least score is a draw from the softmax.
+        harm = jnp.maximum(guide.predicted(words(state.x), words(y)), 0)
+        score = harm / _TOLERANCE + jnp.log(2.0**-25 - jnp.log1p(-random.fork(8).uniform(0)))
         is_same = (words(y) == words(state.x)).all(axis=1)  # a repair may have undone a move
-        return rows.at(y, _least_of_each(is_same, drawn)) if drawn > 1 else y, state
+        return rows.at(y, _least_of_each(jnp.where(is_same, jnp.inf, score), drawn)), state
 
     def _guided(
-        self, random: draw.Stream, move: Move, state: LearningState, is_unguided: Array
+        self,
+        random: draw.Stream,
+        move: Move,
+        state: LearningState,
+        guide: Guide,
+        is_unguided: Array,
     ) -> tuple[Array, LearningState]:
         """For each candidate, the best of several moves by the most skilful model."""
-        n, x, guide = self._genes, state.x[0], state.guide
+        n, x = self._genes, state.x[0]
         rivals = random.below(random.along(_RIVALS) + 64, n)
         rested = lookup(guide.rested, lookup(x, rivals)) * n + rivals  # the stillest item moves
         is_rival = positions(rivals) < as_int(
@@ -213,25 +231,30 @@ class LearningAnnealer(Module):
         found, lots = change_of(state.cost, cost), draw.stream(key, cost.shape).uniform(0)
         first = _FIRST * jnp.minimum((budget / (2 * genes**2)) ** 0.4, 4)
         first *= jnp.minimum(0.3 + 1.5 * self._breadth(state), 1)
-        accepts = cooling.accepts(state.cost, cost, lots, first, jnp.minimum(_LAST, first))
+        last = jnp.minimum(_LAST, first)
+        if any(part.dtype.kind == "f" for part in parts(self.space)):
+            # A real gene settles only at a temperature of nearly zero.
+            last = jnp.where(cooling.progress > _QUENCHED, 1e-9, last)
+        accepts = cooling.accepts(state.cost, cost, lots, first, last)
         accepts |= state.rejected > min(4 * genes**2 + 200, 2**30)  # no neighbour will do: kick
         accepts &= (words(candidates) != words(state.x)).any(axis=1)
-        chosen = as_int(
-            jnp.where(
-                accepts,
-                jnp.minimum(sortable(cost), (last := highest(sortable(cost).dtype)) - 1),
-                last,
-            ).argmin()
-        )
+        worst = highest(sortable(cost).dtype)
+        chosen = as_int(jnp.where(accepts, jnp.minimum(sortable(cost), worst - 1), worst).argmin())
         new = jax.tree.map(lambda x: lookup(x, chosen)[None], candidates), lookup(cost, chosen)
         x, now = tree_where(accepts.any(), new, (state.x, state.cost))
 
-        cooling = cooling.seen(found, guide is None or ~guide.is_guided | (cooling.number < 20))
+        is_typical = not isinstance(guide, Guide) or ~guide.is_guided | (cooling.number < 20)
+        cooling = cooling.seen(found, is_typical)
         gain = jnp.minimum(abs(found) / cooling.scale, 4) * jnp.where(found > 0, 0.4, 1)
         earned = jnp.stack([jnp.where(accepts, gain, 0).sum(), jnp.float32(len(cost))])
         earned = jnp.where(positions(state.record) == state.kind, earned[:, None], 0)
         record = jnp.exp(-len(cost) / jnp.maximum(0.08 * budget, 100)) * state.record + earned
-        if guide is not None:
+        if isinstance(guide, GeneValues):
+            # A step to or from an infinite cost has no size, but it has a direction.
+            sign = as_int(sortable(cost) > sortable(state.cost)) - as_int(cost < state.cost)
+            change = jnp.where(found == 0, 2 * sign.astype(jnp.float32), found / cooling.scale)
+            guide = guide.taught(words(state.x), words(candidates), state.kind, change)
+        elif guide is not None:
             applies = applying(state.kind)[:, None] & ((found != 0) | (cost == state.cost))[None]
             guide = guide.taught(state.x[0], found, cooling.scale, applies)
         rejected = jnp.where(accepts.any(), 0, state.rejected + len(cost))
@@ -253,7 +276,7 @@ class LearningAnnealer(Module):
             tried[name.removeprefix("ranged ")] += number
         name, number = tried.most_common(1)[0]
         text = f"the move that paid best, {name}, had {number / tried.total():.0%} of the trials"
-        if state.guide is None:
+        if not isinstance(state.guide, Guide):
             return text
         skill = np.asarray(state.guide.models.skill)
         best = int(np.argmax(skill + 0.02 * (np.arange(4) == 0)))  # adjacency is the simpler

@@ -13,6 +13,7 @@ from jaxperm._backend.devices import chosen_device, default_platform, on
 from jaxperm._base import rows
 from jaxperm._base.protocols import PyTree
 from jaxperm.algorithms import Search, State
+from jaxperm.algorithms._learning import Guide
 from jaxperm.algorithms._protocols import only_steps
 from jaxperm.algorithms._reading import read
 from jaxperm.problems import Problem
@@ -76,7 +77,7 @@ def _recipe_for(problem: Problem, objective: Objective, request: Request) -> Rec
         return _asking.for_algorithm(cost, algorithm, None, request.batch or 128, patience)
     patience += 8 * form.n**2
     limits, guide = request.limits_with(patience), getattr(inner, "guide", None)
-    batch = guide.change.low.shape[-1] if guide else request.batch
+    batch = guide.change.low.shape[-1] if isinstance(guide, Guide) else request.batch
     is_on_cpu, has_models = default_platform() == "cpu", None if inner is None else bool(guide)
     algorithm = _asking.learning_compiled(form.space, limits, batch, is_on_cpu, has_models)
     return _asking.for_algorithm(cost, algorithm, None, 1, patience)

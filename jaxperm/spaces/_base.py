@@ -13,6 +13,7 @@ from jaxperm._base import checks, sharding
 from jaxperm._base.protocols import Genomes, Operator
 from jaxperm._base.pytree import Module
 from jaxperm._primitives import draw
+from jaxperm._primitives.indexing import positions, take
 
 COUNTABLE = 10**9  # members, beyond which they are not counted
 
@@ -86,9 +87,25 @@ class Space(Module):
         """Each row after a random change of its `move`'s kind."""
         raise NotImplementedError
 
+    def _item_count(self) -> int | None:
+        """How many items it orders, or has a gene for each of; None if it does neither."""
+        return self.shape[0] if len(self.shape) == 1 else None
+
+    def _exchanged(self, x: Array, a: Array, b: Array) -> Array:
+        """Each row after its items `a` and `b` have traded their genes, if that is a member."""
+        y = take(x, exchanged(positions(x), a, b))
+        return jnp.where(is_member(self, y)[:, None], y, x)
+
     def _mutation(self, key: Array, x: Array) -> Array:
         random = draw.stream(key, x.shape[:1])
         return self._moved(random.fork(0), x, Move(random.below(0, len(self._moves()))))
+
+
+def exchanged(items: Array, a: Array, b: Array) -> Array:
+    """Each row with its `b` in place of its `a`, and the reverse."""
+    return jnp.where(
+        items == a[:, None], b[:, None], jnp.where(items == b[:, None], a[:, None], items)
+    )
 
 
 def children(

@@ -70,6 +70,9 @@ class Multiset(Ordering):
             "item {} appears too often": found <= counts[None],
         }
 
+    def _item_count(self) -> None:
+        return None
+
     def _moved(self, random: draw.Stream, x: Array, move: Move) -> Array:
         if x.shape[1] < self.n:
             return super()._moved(random, x, move)

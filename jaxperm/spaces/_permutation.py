@@ -17,7 +17,7 @@ from jaxperm._primitives.indexing import earliest, inverse_permutation, lookup, 
 from jaxperm._primitives.ordering import complete
 from jaxperm._primitives.repairs import delayed, reverted
 from jaxperm.spaces._allowed import Allowed
-from jaxperm.spaces._base import COUNTABLE, Move
+from jaxperm.spaces._base import COUNTABLE, Move, exchanged
 from jaxperm.spaces._ordering import Ordering
 from jaxperm.spaces._precedences import Precedences, refuse_pins_between
 
@@ -162,6 +162,12 @@ class Permutation(Ordering):
     def _crossover(self, key: Array, a: Array, b: Array) -> list[Array]:
         usual = crossover.ucx if self._allowed else crossover.ppx if self._before else crossover.pmx
         return self._applied(usual, key, a, b)
+
+    def _item_count(self) -> int | None:
+        return self.n if self.shape[0] == self.n else None
+
+    def _exchanged(self, x: Array, a: Array, b: Array) -> Array:
+        return self._projected(exchanged(x, a, b), x)
 
     def _moves(self) -> tuple[str, ...]:
         return ("cycle",) if self._allowed else super()._moves()

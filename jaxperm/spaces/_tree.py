@@ -268,14 +268,30 @@ def repaired(space: PyTree, key: Array, child: Genomes, parent: Genomes) -> Geno
     return _joined(space, found, found[0].shape[:1])
 
 
+def _sharing_items(space: PyTree) -> list[int]:
+    """The first permutation that has companions, and they: the parts with as many items."""
+    counts = [part._item_count() for part in parts(space)]
+    for part, n in zip(parts(space), counts):
+        if isinstance(part, Permutation) and n and counts.count(n) > 1:
+            return [k for k, count in enumerate(counts) if count == n]
+    return []
+
+
 def moves(space: PyTree) -> list[tuple[int, str]]:
-    """Each kind of small change: the index of its part, and its name."""
+    """Each kind of small change: the index of its part, and its name.
+
+    Where several parts describe the same items, the last kind swaps two items in all of them. So
+    two jobs trade their turns and their machines, or two blocks their places in a sequence pair.
+    """
     names, own, _ = _flatten(space)
-    return [
+    single = [
         (k, move + f" in {names[k]}" * bool(names[k]))
         for k, p in enumerate(own)
         for move in p._moves()
     ]
+    return single + [(len(own), "swap of two items in all their parts")] * bool(
+        _sharing_items(space)
+    )
 
 
 def moved(space: PyTree, random: draw.Stream, x: Genomes, move: Move) -> Genomes:
@@ -286,6 +302,12 @@ def moved(space: PyTree, random: draw.Stream, x: Genomes, move: Move) -> Genomes
         new = part._moved(random, leaf, move._replace(kind=move.kind - first))
         found.append(where_rows(is_own, new, leaf) if own[1:] else new)
         first += len(part._moves())
+    for k in _sharing_items(space):
+        n = own[k].shape[0]
+        a = draw.choose(draw.Stream.below, random, 0, n)
+        b = (a + 1 + draw.choose(draw.Stream.below, random, 1, n - 1)) % n
+        new = own[k]._exchanged(jax.tree.leaves(x)[k], a, b)
+        found[k] = where_rows(move.kind == first, new, found[k])
     return _joined(space, found, move.kind.shape)
 
 

@@ -11,8 +11,11 @@ import jaxperm as jp
 from jaxperm._primitives import draw
 from jaxperm.algorithms import _models
 from jaxperm.algorithms._cooling import Cooling
+from jaxperm.algorithms._values import GeneValues
+from jaxperm.spaces import Integers, Permutation
 from jaxperm.spaces._base import Move
 from jaxperm.spaces._ordering import MOVES, changed, drawn_change
+from jaxperm.spaces._tree import moved, moves
 
 TABLE = np.random.default_rng(0).random((20, 20))
 COSTS = {
@@ -103,3 +106,43 @@ def test_a_compiled_budget_resumes_as_an_unbroken_run(tmp_path):
     resumed = jp.solve(cost, **options)
     assert resumed.evaluations == 9000 and not resumed.in_python
     assert_same(resumed.history.best_cost, whole.history.best_cost)
+
+
+def test_only_the_new_values_of_a_few_changed_genes_are_credited():
+    x = jnp.zeros((1, 12), jnp.int32)
+    harmful, helpful, wide = x.at[0, 2].set(1), x.at[0, 2].set(3).at[0, 5].set(1), x + 2
+    y = jnp.concatenate([harmful, helpful, wide])
+    table = GeneValues.blank(12, 2).taught(x, y, jnp.int32(1), jnp.float32([9, -0.5, 1]))
+    np.testing.assert_allclose(table.predicted(x, y), [2 / 11, -1 / 11, 0], atol=1e-6)
+    np.testing.assert_allclose(table.predicted(harmful, x), [-2 / 11], atol=1e-6)
+    assert table.usual[0] == 0 < table.usual[1]
+
+
+def test_the_joint_swap_trades_two_items_in_every_part_that_has_them():
+    pinned = Permutation(6, pinned={0: 5})
+    space = Permutation(6), Permutation(6), Integers([9] * 6), pinned, Integers([9] * 5)
+    one = jnp.arange(6), jnp.arange(6)[::-1], jnp.arange(6) + 3, jnp.arange(6)[::-1], jnp.arange(5)
+    x = tuple(jnp.tile(jnp.int32(part), (200, 1)) for part in one)
+    last = Move(jnp.full(200, len(moves(space)) - 1, jnp.int32))
+    y = moved(space, draw.stream(KEY, (200,)), x, last)
+    assert jp.spaces.contains(space, y).all() and len(np.unique(y[0], axis=0)) == 15
+    assert ((y[0] != x[0]).sum(axis=1) == 2).all()
+    assert_same((y[1], y[2], y[4]), (y[0][:, ::-1], y[0] + 3, x[4]))
+    assert len(moves((Permutation(6), Integers([9] * 5)))) == len(MOVES) + 1
+
+
+@pytest.mark.exhaustive
+def test_it_learns_which_values_suit_a_gene():
+    hours = jnp.asarray(np.random.default_rng(2).integers(1, 30, (80, 6)), jnp.int32)
+    space = Integers([6] * 80)
+
+    def busiest(machine):
+        return jnp.where(machine[:, None] == jnp.arange(6)[None], hours, 0).sum(axis=0).max()
+
+    def mean_cost(models):
+        search = jp.Search(jp.LearningAnnealer(space, evaluations=6000, models=models), busiest)
+        keys = draw.split(KEY, 8)
+        states = (search.init(key, space.sample(key, 1)) for key in keys)
+        return np.mean([jp.run(search, *own, 6000)[0].best_cost for own in zip(keys, states)])
+
+    assert mean_cost(True) < 0.95 * mean_cost(False)
