@@ -9,8 +9,9 @@ import numpy as np
 import pytest
 
 import jaxperm as jp
-from benchmarks import calls, report
+from benchmarks import calls, projects, report
 from benchmarks.loops import LOOPS, generations
+from examples import project
 
 
 @pytest.mark.parametrize("name", LOOPS)
@@ -27,6 +28,15 @@ def test_the_generation_in_numba_keeps_the_best_tours():
     found, cost = generations(np.asarray(tsp.matrix), x.astype(np.uint32), np.array(tsp(x)), 50)
     assert jp.is_permutation(found).all() and cost.tolist() == sorted(tsp(found).tolist())
     assert cost[-1] < 0.8 * tsp(x).min()
+
+
+def test_the_projects_decoder_in_numba_is_the_examples():
+    random = np.random.default_rng(0)
+    before = [(a, b) for a in range(30) for b in range(a + 1, 30) if random.random() < 0.06]
+    given = random.integers(1, 9, 30).tolist(), random.integers(0, 7, (30, 4)), [9] * 4, before
+    cost, space = project.model(*given)
+    x = space.sample(jax.random.key(0), 100)
+    assert projects.quick_cost(*given).given(x).tolist() == jax.vmap(cost)(x).tolist()
 
 
 @pytest.mark.parametrize(

@@ -1,8 +1,7 @@
-"""`solve` on genomes of several parts, beside an annealer; and the project example on PSPLIB."""
+"""`solve` on genomes of several parts, beside an annealer."""
 
 import io
 import re
-import tarfile
 from functools import partial
 
 import jax
@@ -12,7 +11,7 @@ import numpy as np
 import jaxperm as jp
 from benchmarks import report
 from benchmarks.annealers import INSERTION, INVERSION, SWAP, annealed, ratio
-from examples import flexible_shop, floor_plan, project
+from examples import flexible_shop, floor_plan
 
 
 def flexible_jobs(path):
@@ -54,7 +53,10 @@ def thief(path):
     return cost, space
 
 
-def in_spaces(options):
+def main():
+    parser = report.arguments(__doc__, data=True)
+    parser.add_argument("--seeds", type=int, default=15)
+    options = parser.parse_args()
     flip = lambda key, x: x ^ (jnp.arange(x.shape[1]) == jax.random.randint(key, (), 0, x.shape[1]))  # noqa: E731
     shop, plan = {"order": INSERTION}, {"first": SWAP, "second": SWAP, "turned": flip}
     cases = {
@@ -96,52 +98,6 @@ def in_spaces(options):
     note += " The annealer has the better of two temperatures."
     note += " The thieves' costs are negative, so there a ratio above 1 is better."
     report.publish("spaces annealer", rows, note)
-
-
-def patterson(text):
-    """The arguments of the example's model, without the two activities that take no time."""
-    words = map(int, text.split())
-    n, resources = next(words), next(words)
-    capacities, durations, demands, before = [next(words) for _ in range(resources)], [], [], []
-    for a in range(-1, n - 1):
-        durations.append(next(words))
-        demands.append([next(words) for _ in range(resources)])
-        before += [
-            (a, b) for b in [next(words) - 2 for _ in range(next(words))] if a >= 0 and b < n - 2
-        ]
-    return durations[1:-1], demands[1:-1], capacities, before
-
-
-def projects(options):
-    with tarfile.open(options.data / "projects/j30-j120-rcp.tar.gz") as archive:
-        texts = {
-            x.name: archive.extractfile(x).read() for x in archive if x.name.startswith("j120/j")
-        }
-    gaps = []
-    for name in sorted(texts)[:: options.every]:
-        durations, _, _, before = given = patterson(texts[name].decode())
-        finish = list(durations)
-        for a, b in sorted(before):
-            finish[b] = max(finish[b], finish[a] + durations[b])
-        gaps.append(
-            project.schedule(*project.model(*given), options.schedules).cost / max(finish) - 1
-        )
-        report.log(name, f"{gaps[-1]:.1%}", f"mean {np.mean(gaps):.2%}")
-    rows = [["Instances of j120", "Schedules", "Above the critical path"]]
-    report.publish(
-        "projects", [*rows, [str(len(gaps)), f"{options.schedules:,}", f"{np.mean(gaps):.2%}"]]
-    )
-
-
-def main():
-    parts = {"annealer": in_spaces, "projects": projects}
-    parser = report.arguments(__doc__, data=True)
-    parser.add_argument("part", choices=parts)
-    parser.add_argument("--seeds", type=int, default=15)
-    parser.add_argument("--every", type=int, default=1, help="take every so many of the projects")
-    parser.add_argument("--schedules", type=int, default=5000)
-    options = parser.parse_args()
-    parts[options.part](options)
 
 
 if __name__ == "__main__":
