@@ -157,7 +157,8 @@ class TracedCost(Module):
             be replaced. Otherwise they are captured, and the function may use NumPy on them.
     """
 
-    _data, _static = ("reading", "bound"), ("batch", "axes", "is_noisy", "is_negated", "is_tuple")
+    _data = ("reading", "bound")
+    _static = ("batch", "axes", "is_noisy", "is_negated", "is_tuple", "in_turn")
     reading: Reading
     bound: list[Any]
     batch: int | None
@@ -165,6 +166,7 @@ class TracedCost(Module):
     is_noisy: bool
     is_negated: bool
     is_tuple: bool  # whether the function returns its values apart, and not as one array
+    in_turn: bool  # whether rows are evaluated in a loop, and not under `vmap`
 
     def __init__(
         self,
@@ -190,7 +192,7 @@ class TracedCost(Module):
         key = jax.eval_shape(lambda: jax.random.key(0, impl="threefry2x32")) if is_noisy else None
         with checks.traceable("the cost function", checks.ASK_AND_TELL):
             self._set(reading=Reading(outputs, rows.types(bound), key, x), bound=bound)
-        self._set(batch=batch if lead else None, is_noisy=is_noisy, is_negated=False)
+        self._set(batch=batch if lead else None, is_noisy=is_noisy, is_negated=False, in_turn=False)
         self._set(axes=len(jax.tree.leaves(example)[0].shape))
 
     @property
@@ -228,6 +230,8 @@ class TracedCost(Module):
             index = np.minimum(np.arange(calls * self.batch), size - 1).reshape(calls, -1)
             found = jax.lax.map(lambda given: one(*given), (keys, rows.at(flat, index)))
             found = jax.tree.map(lambda y: y.reshape(-1, *y.shape[2:])[:size], found)
+        elif self.in_turn:
+            found = jax.lax.map(lambda given: one(*given), (keys, flat))
         else:
             found = jax.vmap(one)(keys, flat)
         return jax.tree.map(lambda y: y.reshape(lead + y.shape[1:]), found)
@@ -248,7 +252,7 @@ class Function(Problem):
     `judge(x)` gives the exact cost and the extra outputs, where the `traced` ones may be rounded.
     """
 
-    _host = (*Problem._host, "_digest", "_judge")
+    _data, _host = (*Problem._data, "function"), (*Problem._host, "_digest", "_judge")
     _judge: Any = None
 
     def __init__(

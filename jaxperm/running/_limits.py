@@ -83,11 +83,28 @@ class Limits(NamedTuple):
         )
         return min((self.evaluations - progress.evaluations) / progress.step, in_time)
 
+    def is_only_time(self) -> bool:
+        """Whether nothing but the clock ends the search."""
+        counts = self.generations, self.evaluations, self.stagnation
+        return self.target is None and min(counts) == math.inf
+
     def share_used(self, progress: Progress) -> float:
         """How near the nearest limit of generations, evaluations or time is, from 0 to 1."""
         spent = progress.generation, progress.evaluations, time.monotonic() - self.started
         whole = self.generations, self.evaluations, self.seconds
         return min(max(x / max(most, 1e-9) for x, most in zip(spent, whole)), 1)
+
+
+class Speed:
+    """The generations that a search makes in a second, since it was first asked."""
+
+    def __init__(self) -> None:
+        self._first: tuple[float, float] | None = None
+
+    def at(self, generation: float) -> float:
+        now = time.monotonic()
+        since, first = self._first = self._first or (now, generation)
+        return (generation - first) / max(now - since, 1e-9)
 
 
 class Stop(NamedTuple):

@@ -21,6 +21,7 @@ from jaxperm._primitives import draw
 from jaxperm.algorithms import Info, IslandState, State, _stages
 from jaxperm.algorithms._protocols import problem_of
 from jaxperm.recipes import Recipe
+from jaxperm.running._batching import with_quicker_batches
 from jaxperm.running._islands import Islands, advance_islands
 from jaxperm.running._limits import Limits
 from jaxperm.running._threads import Threads
@@ -42,6 +43,7 @@ class ThreadRunner:
     """An island in each thread. One population that wants no islands is shared between them."""
 
     def __init__(self, recipe: Recipe, islands: int, cores: int, in_stages: bool) -> None:
+        self.times_its_cost = False  # before the first generation: see `with_quicker_batches`
         self.recipe, self.islands, self._is_compiled = recipe, islands, False
         self.is_shared = islands == 1 and not recipe.wants_islands()
         self.threads = Threads(recipe.algorithm, recipe.stepping(), islands, cores, in_stages)
@@ -77,6 +79,9 @@ class ThreadRunner:
 
     def advance(self, key: Array, state: PyTree, count: int) -> tuple[PyTree, Info]:
         """The state after `count` generations, and their history over all islands."""
+        if self.times_its_cost:
+            quicker = with_quicker_batches(self.threads.stepping, rows.at(state, 0), self.workers)
+            self.threads.stepping, self.times_its_cost = quicker, False
         if not self.is_shared:
             return self.threads.advance(key, state, count)
         first, state, infos = int(state.generation[0]), jax.device_put(rows.at(state, 0)), []
@@ -207,6 +212,7 @@ def runner_for(
         return MeshRunner(recipe, islands, devices)
     is_light, padded = _stages.is_light(recipe.algorithm), recipe.padded()
     quick = ThreadRunner(recipe, islands, cores, in_stages=not is_light)
+    quick.times_its_cost = is_light and limits.is_only_time() and limits.seconds >= _LONG_SECONDS
     if padded is not recipe:
         first = PaddingRunner(recipe, ThreadRunner(padded, islands, cores, in_stages=True))
         return ChangingRunner(first, quick, UNPADDED_FROM, limits)

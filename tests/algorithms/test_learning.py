@@ -1,6 +1,7 @@
 """The annealers: their rule, their models, and what `solve` makes of them."""
 
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 
 import jax.numpy as jnp
 import numpy as np
@@ -12,6 +13,9 @@ from jaxperm._primitives import draw
 from jaxperm.algorithms import _models
 from jaxperm.algorithms._cooling import Cooling
 from jaxperm.algorithms._values import GeneValues
+from jaxperm.problems._function import Function
+from jaxperm.running import _batching
+from jaxperm.running._cores import Workers
 from jaxperm.spaces import Integers, Permutation
 from jaxperm.spaces._base import Move
 from jaxperm.spaces._ordering import MOVES, changed, drawn_change
@@ -146,3 +150,17 @@ def test_it_learns_which_values_suit_a_gene():
         return np.mean([jp.run(search, *own, 6000)[0].best_cost for own in zip(keys, states)])
 
     assert mean_cost(True) < 0.95 * mean_cost(False)
+
+
+@pytest.mark.exhaustive
+@pytest.mark.parametrize("share, in_turn", [(np.inf, True), (0, False)])
+def test_either_way_of_batching_a_cost_takes_the_same_path(share, in_turn, monkeypatch):
+    monkeypatch.setattr(_batching, "_CLEARLY", share)
+    table = jnp.int32(100 * TABLE)
+    cost = Function(lambda x: table[x, jnp.roll(x, 1)].sum(), 20)
+    search = jp.Search(jp.LearningAnnealer(20, batch=8, models=False), cost)
+    state = search.init(KEY, random_rows(1, 20))
+    with closing(Workers(2)) as workers:
+        chosen = _batching.with_quicker_batches(search, state, workers)
+    assert chosen.cost.function.in_turn == in_turn
+    assert_same(*(jp.run(own, KEY, state, 50)[1].best_cost for own in (chosen, search)))
