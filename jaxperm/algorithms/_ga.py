@@ -37,7 +37,7 @@ from jaxperm.distance import cyclic_edge, exact_match
 from jaxperm.mutation import inversion
 from jaxperm.problems._function import is_noisy
 from jaxperm.selection import tournament
-from jaxperm.spaces._base import Space, children
+from jaxperm.spaces._base import Space, children_of
 from jaxperm.spaces._tree import USUAL, checked, in_space, sample, words
 
 _SELECT, _CROSS, _MUTATE, _SEARCH, _COINS, _RATES, _NOISE, _RESTART, _NICHES = range(9)
@@ -240,7 +240,7 @@ class GA(Evaluating, Migrating):
         return _ranks.violations(evaluated(self.constraint, key, x))
 
     def _apply(self, name: str, key: Array, *parents: Genomes) -> Any:
-        made = children(
+        made = children_of(
             partial(applied, getattr(self, name), problem=self.cost), key, *parents, name=name
         )
         return jax.tree.unflatten(jax.tree.structure(parents if parents[1:] else parents[0]), made)

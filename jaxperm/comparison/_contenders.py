@@ -14,7 +14,7 @@ from jaxperm.algorithms import GA, Algorithm, Search
 from jaxperm.algorithms._protocols import asks_and_tells
 from jaxperm.algorithms._reading import Evaluating
 from jaxperm.recipes._operators import named_operator
-from jaxperm.spaces._base import children
+from jaxperm.spaces._base import children_of
 
 
 class OneOf(Module):
@@ -30,7 +30,7 @@ class OneOf(Module):
 
     def __call__(self, key: Array, *parents: Array, problem: Any = None) -> Any:
         bound = (partial(applied, x, problem=problem) for x in self.operators)
-        found = lax.switch(self.number, [partial(children, x) for x in bound], key, *parents)
+        found = lax.switch(self.number, [partial(children_of, x) for x in bound], key, *parents)
         return tuple(found) if parents[1:] else found[0]
 
     def in_use(self) -> Operator:

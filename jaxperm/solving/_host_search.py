@@ -20,7 +20,7 @@ from jaxperm.recipes._asking import PATIENCE
 from jaxperm.running._driver import Driver
 from jaxperm.running._front import Front
 from jaxperm.running._ledger import Answer, Ledger, Score, Top, lowest_costs
-from jaxperm.running._limits import Progress
+from jaxperm.running._limits import Progress, Speed
 from jaxperm.running._told import Scale, hides_a_difference, mean_cost
 from jaxperm.running._turns import Turns
 from jaxperm.solving._arguments import Request
@@ -55,8 +55,7 @@ class HostSearch:
         self.objective, self.request, self._placed = objective, request, placed
         self.ledger, self._choose_search = Ledger(request.keep), choose
         self._prepare()
-        self._timed: tuple[float, int] | None = None  # when and where the first generation began
-        self._given = request.initial
+        self._given, self._speed = request.initial, Speed()
         self._file = HostCheckpoint(request, objective, self.ledger, self.size, lambda: self.turns)
         limits = request.limits_with(PATIENCE)
         write = request.checkpoint and self._file.write
@@ -208,9 +207,8 @@ class HostSearch:
 
         An algorithm that mostly repeats itself is set back to an earlier part of its plan.
         """
-        spent, batch, now = self.ledger.evaluations, self.turns.batch, time.monotonic()
-        since, first = self._timed = self._timed or (now, spent)
-        rate = (spent - first) / batch / max(now - since, 1e-9)
+        spent, batch = self.ledger.evaluations, self.turns.batch
+        rate = self._speed.at(spent / batch)
         left = self.driver.limits.planned(Progress(evaluations=spent, step=batch), rate)
         made = spent / batch * min(2 * fresh, 1)
         return made, spent / batch + left - made if left < math.inf else -1

@@ -1,6 +1,5 @@
 """The search of a recipe: compiled generations on islands."""
 
-import time
 import warnings
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -16,7 +15,7 @@ from jaxperm.algorithms._protocols import problem_of, space_of
 from jaxperm.algorithms._vetting import require_valid, users_parts, vet_operators
 from jaxperm.running._driver import Driver, up_to_target
 from jaxperm.running._ledger import Answer, Top
-from jaxperm.running._limits import Progress
+from jaxperm.running._limits import Progress, Speed
 from jaxperm.solving._arguments import Request
 from jaxperm.solving._objective import Objective
 from jaxperm.solving._recipe_checkpoint import RecipeCheckpoint
@@ -72,7 +71,7 @@ class RecipeSearch:
         self.best = objective.answer(self._stand_in() if first is None else first)
         for k in order[:1]:
             self._offer(rows.at(given, k))
-        self._timed: tuple[float, int] | None = None  # when and where the first stretch ended
+        self._speed = Speed()
         limits, write = request.limits_with(self.recipe.patience), request.checkpoint and file.write
         self.driver = Driver(limits, Progress(), file.history, write, request.callback_every)
         self._early: Iterator[Any] = iter(())
@@ -125,10 +124,8 @@ class RecipeSearch:
     def _paced(self, old: Progress) -> PyTree:
         """The state, with the plan of an algorithm that has one brought up to date."""
         own, limits = getattr(self.recipe.algorithm, "algorithm", None), self.driver.limits
-        if self._timed is None and old.generation > self._first:
-            self._timed = time.monotonic(), old.generation
-        since, first = self._timed or (0, old.generation)
-        left = limits.planned(old, (old.generation - first) / max(time.monotonic() - since, 1e-9))
+        has_compiled = old.generation > self._first
+        left = limits.planned(old, self._speed.at(old.generation) if has_compiled else 0)
         if own is None or not hasattr(own, "paced") or left == np.inf:
             return old.state
         inner = [

@@ -108,7 +108,7 @@ def exchanged(items: Array, a: Array, b: Array) -> Array:
     )
 
 
-def children(
+def children_of(
     operator: Operator, key: Array, *parents: Genomes, name: str = "the operator"
 ) -> list[Array]:
     """The operator's results, which must have an array like each of the parents' arrays."""

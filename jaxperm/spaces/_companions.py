@@ -12,7 +12,7 @@ from jaxperm._base import checks
 from jaxperm._base.protocols import Operator
 from jaxperm._primitives import draw
 from jaxperm._primitives.indexing import as_int, inverse_permutation, positions, take
-from jaxperm.spaces._base import COUNTABLE, Move, Space, children
+from jaxperm.spaces._base import COUNTABLE, Move, Space, children_of
 
 
 def _flat(x: Array) -> Array:
@@ -28,10 +28,10 @@ class Genes(Space):
     def _applied(self, operator: Operator, key: Array, *parents: Array) -> list[Array]:
         flat = list(map(_flat, parents))
         try:
-            found = children(operator, key, *flat)
+            found = children_of(operator, key, *flat)
         except checks.NotIntegers:
             orders = [as_int(jnp.argsort(x, axis=1)) for x in flat]
-            moved = children(operator, key, *map(inverse_permutation, orders))
+            moved = children_of(operator, key, *map(inverse_permutation, orders))
             found = [take(take(x, order), y) for x, order, y in zip(flat, orders, moved)]
         keys = draw.split(draw.fold_in(key, 2**31))
         return [self._repaired(k, x.reshape(p.shape), p) for k, x, p in zip(keys, found, parents)]

@@ -11,7 +11,7 @@ from jaxperm._primitives import draw
 from jaxperm._primitives.indexing import as_int, positions, take_by, wrap
 from jaxperm._primitives.ordering import complete
 from jaxperm._primitives.shuffle import shuffle
-from jaxperm.spaces._base import Move, Space, children
+from jaxperm.spaces._base import Move, Space, children_of
 
 MOVES = ("swap", "insertion", "inversion", "block move", "ranged swap", "ranged insertion")
 SWAP, REVERSAL, TRADE = range(3)
@@ -44,7 +44,7 @@ class Ordering(Space):
     def _applied(self, operator: Operator, key: Array, *parents: Array) -> list[Array]:
         random = draw.rows(draw.fold_in(key, 2**31), parents[0])
         whole = [self._lifted(random.fork(k), x) for k, x in enumerate(parents)]
-        return list(map(self._projected, children(operator, key, *whole), whole))
+        return list(map(self._projected, children_of(operator, key, *whole), whole))
 
     def _crossover(self, key: Array, a: Array, b: Array) -> list[Array]:
         return self._applied(crossover.nwox, key, a, b)

@@ -11,8 +11,7 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxperm._backend.memory import Memory, execute, sequential
-from jaxperm._backend.native import native
+from jaxperm._backend.memory import Memory, execute, execute_natively, sequential
 from jaxperm._base.operator import operator
 from jaxperm._families.shop.schedules import job_shop_size
 from jaxperm._primitives import draw
@@ -293,14 +292,19 @@ def _search(
     arrays |= {"low": random.low[:, None], "high": random.high[:, None]}
     arrays["tabu"] = jnp.zeros((rows, n, len(times)), jnp.int32)
     sizes = {"path": n, "block": n, "moves": (4 * n + 1, 3), "spare": (2, n)}
-    scratch = {name: jnp.zeros(size, jnp.int32) for name, size in sizes.items()}
-    scratch["score"] = jnp.zeros(4 * n, times.dtype)
 
-    def run(arrays: Any, scratch: Any, times: Array, limits: Any) -> Array:
-        return execute(lambda s: Search(s, times).run(*limits), arrays, scratch, lockstep)["order"]
+    def scratch() -> dict[str, Array]:
+        tables = {name: jnp.zeros(size, jnp.int32) for name, size in sizes.items()}
+        return tables | {"score": jnp.zeros(4 * n, times.dtype)}
 
-    given = arrays, scratch, times, limits
-    return (run(*given) if lockstep else native(run, *given))[:, BEST]
+    def search(memory: Memory, times: Array, limits: Any) -> None:
+        Search(memory, times).run(*limits)
+
+    if lockstep:
+        return execute(lambda m: search(m, times, limits), arrays, scratch(), True)["order"][
+            :, BEST
+        ]
+    return execute_natively(search, arrays, scratch, "order", times, limits)[:, BEST]
 
 
 @operator
