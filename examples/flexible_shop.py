@@ -2,7 +2,6 @@
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 
 import jaxperm as jp
 
@@ -20,19 +19,19 @@ def model(jobs):
     counts, choices = list(map(len, jobs)), [list(op.items()) for job in jobs for op in job]
     most = max(map(len, choices))
     table = jnp.array([own + own[:1] * (most - len(own)) for own in choices], jnp.int32)
-    first, machines = jnp.int32(np.cumsum([0, *counts[:-1]])), int(table[..., 0].max()) + 1
+    idle = jnp.zeros(len(jobs), jnp.int32), jnp.zeros(int(table[..., 0].max()) + 1, jnp.int32)
+
+    def place(free, step):
+        job, machine, time = step
+        end = jnp.maximum(free[0][job], free[1][machine]) + time
+        return (free[0].at[job].set(end), free[1].at[machine].set(end)), end
 
     def makespan(x):
-        def place(state, job):
-            following, job_free, machine_free = state
-            machine, time = table[following[job], jnp.asarray(x["machine"])[following[job]]]
-            end = jnp.maximum(job_free[job], machine_free[machine]) + time
-            free = job_free.at[job].set(end), machine_free.at[machine].set(end)
-            return (following.at[job].add(1), *free), (job, machine, end - time, end)
-
-        idle = first, jnp.zeros_like(first), jnp.zeros(machines, jnp.int32)
-        schedule = jax.lax.scan(place, idle, x["order"])[1]
-        return schedule[3].max(), schedule
+        # Looking these up before the loop makes it several times quicker.
+        operation = jp.inverse(jnp.argsort(x["order"], stable=True))
+        machine, time = table[operation, jnp.asarray(x["machine"])[operation]].T
+        end = jax.lax.scan(place, idle, (x["order"], machine, time))[1]
+        return end.max(), (x["order"], machine, end - time, end)
 
     space = {
         "order": jp.spaces.Multiset(counts),
