@@ -13,6 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.tree_util import Partial
+from jax.typing import ArrayLike
 
 from jaxperm._base import checks
 from jaxperm._base.protocols import Operator
@@ -23,7 +24,7 @@ from jaxperm._primitives.trees import where_rows
 __all__ = ["choice", "lift", "sequence", "with_probability"]
 
 
-def _inputs(key: Any, parents: Sequence[Any]) -> tuple[Array, list[Array]]:
+def _inputs(key: Array, parents: Sequence[Any]) -> tuple[Array, list[Array]]:
     are_genes = all(isinstance(x, Array) and x.dtype.kind in "bf" and x.ndim for x in parents)
     arrays = [x if are_genes else checks.permutations("the input", x) for x in parents]
     if len(arrays) not in (1, 2) or arrays[0].shape != arrays[-1].shape:
@@ -33,7 +34,7 @@ def _inputs(key: Any, parents: Sequence[Any]) -> tuple[Array, list[Array]]:
 
 
 def _choose(
-    operators: Sequence[Operator], weights: Array, key: Any, *parents: Any, problem: Any = None
+    operators: Sequence[Operator], weights: Array, key: Array, *parents: Any, problem: Any = None
 ) -> Any:
     key, arrays = _inputs(key, parents)
     keys, edges = draw.split(key, len(operators) + 1), jnp.cumsum(weights)
@@ -72,7 +73,7 @@ def choice(operators: Sequence[Operator], weights: Any = None) -> Operator:
     return Partial(_choose, bound, weights.astype(jnp.float32))
 
 
-def _chain(mutations: Sequence[Operator], key: Any, x: Any, problem: Any = None) -> Array:
+def _chain(mutations: Sequence[Operator], key: Array, x: Any, problem: Any = None) -> Array:
     key, (x,) = _inputs(key, [x])
     keys = draw.split(key, len(mutations) + 1)
     for k, mutation in enumerate(mutations):
@@ -98,7 +99,7 @@ def sequence(*mutations: Operator) -> Operator:
 
 
 def _sometimes(
-    operator: Operator, probability: Array, key: Any, *parents: Any, problem: Any = None
+    operator: Operator, probability: Array, key: Array, *parents: Any, problem: Any = None
 ) -> Any:
     key, arrays = _inputs(key, parents)
     coin, own = draw.split(key)
@@ -107,7 +108,7 @@ def _sometimes(
     return where_rows(rows, applied(operator, own, *arrays, problem=problem), unchanged)
 
 
-def with_probability(operator: Operator, probability: Any) -> Operator:
+def with_probability(operator: Operator, probability: ArrayLike) -> Operator:
     """Apply a crossover or mutation to each row with `probability`, and copy the other rows.
 
     Args:
@@ -145,7 +146,7 @@ def lift(function: Operator) -> Operator:
     """
 
     @functools.wraps(function)
-    def batched(key: Any, *parents: Any, **options: Any) -> Any:
+    def batched(key: Array, *parents: Any, **options: Any) -> Any:
         def one(key: Array, *rows: Array) -> Any:
             out = function(key, *rows, **options)
             if len(rows) == 2:

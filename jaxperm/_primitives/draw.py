@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+from jax.typing import ArrayLike
 
 from jaxperm._backend.forms import primitive
 from jaxperm._backend.loops import unrolled
@@ -106,7 +107,7 @@ class Stream(NamedTuple):
         """Uniform on the float32 multiples of 2**-24 in `[0, 1)`."""
         return as_int(self.bits(counter) >> 8).astype(jnp.float32) * 2.0**-24
 
-    def chance(self, counter: Any, probability: Any) -> Array:
+    def chance(self, counter: Any, probability: ArrayLike) -> Array:
         """True with `probability`."""
         return self.uniform(counter) < jnp.asarray(probability, jnp.float32)
 
@@ -114,7 +115,7 @@ class Stream(NamedTuple):
         """The counters `0..n-1` for each row."""
         return lax.broadcasted_iota(jnp.int32, (*self.low.shape, n), self.low.ndim)
 
-    def coins(self, n: int, probability: Any) -> Array:
+    def coins(self, n: int, probability: ArrayLike) -> Array:
         """`n` values for each row, true with `probability`."""
         return self.chance(self.along(n), probability)
 
@@ -168,7 +169,7 @@ def rows(key: Array, x: Array) -> Stream:
     return stream(key, x.shape[:-1])
 
 
-def mask(key: Array, x: Array, probability: Any) -> Array:
+def mask(key: Array, x: Array, probability: ArrayLike) -> Array:
     """A Bernoulli mask in the shape of `x`."""
     return choose(Stream.coins, rows(key, x), x.shape[-1], probability)
 

@@ -57,7 +57,7 @@ def only_steps(algorithm: object) -> bool:
     return hasattr(algorithm, "step") and not asks_and_tells(algorithm)
 
 
-def space_of(algorithm: Any) -> PyTree:
+def space_of(algorithm: object) -> PyTree:
     """The space of an algorithm, or of the one inside it; None if it has none."""
     space = getattr(algorithm, "space", None)
     return (
@@ -67,7 +67,7 @@ def space_of(algorithm: Any) -> PyTree:
     )
 
 
-def problem_of(algorithm: Any) -> Any:
+def problem_of(algorithm: object) -> Any:
     """The cost that an algorithm searches, or the algorithm inside it; None if it has none."""
     for name in ("problem", "cost"):
         if hasattr(algorithm, name):

@@ -71,7 +71,8 @@ def _results(
 
     compiling = sorted({program(jobs[k]): k for k in reversed(range(len(jobs)))}.values())
     with closing(Workers(usable_cores() if default_platform() == "cpu" else 1)) as workers:
-        workers.each(lambda task: task(), [*trials, *(partial(run_job, k) for k in compiling)])
+        first: list[Callable[[], object]] = [*trials, *(partial(run_job, k) for k in compiling)]
+        workers.each(lambda task: task(), first)
         workers.each(run_job, [k for k in range(len(jobs)) if k not in found])
     return [found[k] for k in range(len(jobs))]
 

@@ -28,7 +28,7 @@ class OneOf(Module):
         is_needed = any(needs(x, "problem") for x in operators)
         self._set(operators=operators, number=jnp.int32(number), needs=("problem",) * is_needed)
 
-    def __call__(self, key: Array, *parents: Array, problem: Any = None) -> Any:
+    def __call__(self, key: Array, *parents: Array, problem: Cost | None = None) -> Any:
         bound = (partial(applied, x, problem=problem) for x in self.operators)
         found = lax.switch(self.number, [partial(children_of, x) for x in bound], key, *parents)
         return tuple(found) if parents[1:] else found[0]

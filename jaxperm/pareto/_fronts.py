@@ -1,5 +1,6 @@
 """Non-dominated sorting and crowding distances (Deb et al. 2002)."""
 
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -21,7 +22,7 @@ def require_points(shape: tuple[int, ...]) -> None:
         raise ValueError(f"cost must have shape [size, objectives], not {shape}")
 
 
-def _checked(cost: Any, prepare: Any) -> Array:
+def _checked(cost: ArrayLike, prepare: Callable[..., Array]) -> Array:
     """`prepare` keeps what matters of an objective, where 32 bits would spoil it."""
     if (host := narrowing.on_host(cost)) is not None and host.ndim == 2 and host.size:
         columns = [prepare(column) for column in host.T]

@@ -9,6 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from numpy.typing import DTypeLike
 
 from jaxperm._base import checks
 from jaxperm._base.checks import is_traced
@@ -94,7 +95,7 @@ def _narrowest_type(worst: float, data: tuple[np.ndarray, ...]) -> np.dtype:
     return float_type()
 
 
-def search_type(worst: Callable[[], Any], *data: Any, dtype: Any = None) -> np.dtype:
+def search_type(worst: Callable[[], Any], *data: Any, dtype: DTypeLike | None = None) -> np.dtype:
     """The `dtype` asked for, or else the narrowest in which costs up to `worst()` cannot wrap.
 
     Nothing bounds traced data, so by default they are searched in floats.
@@ -111,7 +112,7 @@ def search_type(worst: Callable[[], Any], *data: Any, dtype: Any = None) -> np.d
     return asked
 
 
-def on_device(values: Any, dtype: Any = None) -> Array:
+def on_device(values: Any, dtype: DTypeLike | None = None) -> Array:
     """Host or traced numbers as a JAX array of the search's type."""
     values = values if dtype is None else values.astype(dtype)
     return values if is_traced(values) else jax.device_put(values)

@@ -6,10 +6,15 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
+from jaxperm._base.protocols import Operator
 from jaxperm._base.pytree import bind
 from jaxperm.recipes._recipe import Recipe
 
-MEMETIC: Any = {"replacement": "mu+lambda", "eliminate_duplicates": True, "crossover_rate": 1.0}
+MEMETIC: dict[str, Any] = {
+    "replacement": "mu+lambda",
+    "eliminate_duplicates": True,
+    "crossover_rate": 1.0,
+}
 _LEAST_GENERATIONS = 6  # that a full population must be able to make in the time
 _POLISHING_SHARE = 1 / 30  # of the time, for one generation of `Polishing`
 _LONGEST = 2.0  # seconds for such a generation
@@ -23,7 +28,9 @@ class Polishing(Recipe):
         return super().population(key, size) if first is None else jnp.tile(first[None], (size, 1))
 
 
-def fitted(recipe: Recipe, seconds: float, search: Any, moves: float, move_time: float) -> Recipe:
+def fitted(
+    recipe: Recipe, seconds: float, search: Operator, moves: float, move_time: float
+) -> Recipe:
     """`recipe` if its generations are short enough, or else `Polishing` of two rows.
 
     Args:

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from jax import Array
 
+from jaxperm._base.protocols import Genomes
 from jaxperm._primitives import draw
 from jaxperm.algorithms import GA, Info, Search, State
 from jaxperm.algorithms._protocols import problem_of
@@ -47,7 +48,7 @@ class Recipe(NamedTuple):
         problem = problem_of(self.algorithm)
         return problem.construction() if offers(problem, "construction") else None
 
-    def early_answers(self, key: Array, is_open_ended: bool, has_target: bool) -> Iterator[Any]:
+    def early_answers(self, key: Array, is_open_ended: bool, has_target: bool) -> Iterator[Genomes]:
         """Permutations from searches that compile sooner than the algorithm; by default, none.
 
         A run `is_open_ended` if it has no checkpoint and no limit on its generations.

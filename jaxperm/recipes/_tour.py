@@ -14,6 +14,7 @@ from jax import Array
 from jaxperm import crossover, local_search, mutation
 from jaxperm._backend.devices import default_platform
 from jaxperm._backend.staging import form
+from jaxperm._base.protocols import Genomes
 from jaxperm._primitives.ranking import argbest
 from jaxperm.algorithms import EAX, GA, Info, State
 from jaxperm.algorithms._chain import Chain
@@ -61,7 +62,7 @@ def _chained(tsp: TSP) -> Recipe:
 class _EdgeAssembly(Recipe):
     """GA-EAX."""
 
-    def early_answers(self, key: Array, is_open_ended: bool, has_target: bool) -> Iterator[Any]:
+    def early_answers(self, key: Array, is_open_ended: bool, has_target: bool) -> Iterator[Genomes]:
         """One descent on a large tour. On a small one, chains, which compile sooner than EAX."""
         tsp = self.algorithm.problem
         if default_platform() != "cpu":

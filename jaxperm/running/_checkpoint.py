@@ -12,6 +12,7 @@ from jaxperm._base import rows
 from jaxperm._base.files import PathLike
 from jaxperm._base.protocols import PyTree
 from jaxperm.algorithms import IslandState, Search, SearchState, State
+from jaxperm.algorithms._protocols import Algorithm
 from jaxperm.algorithms._reading import evaluated, example_of, read
 from jaxperm.problems._function import TracedCost
 from jaxperm.running import _format
@@ -20,7 +21,7 @@ from jaxperm.running._islands import Islands
 from jaxperm.running._settings import by_version_1, described, difference
 
 
-def require_same(stored: Stored, algorithm: Any, notes: Any) -> None:
+def require_same(stored: Stored, algorithm: object, notes: object) -> None:
     """Refuse a checkpoint that records another algorithm, instance or notes."""
     describe: Any = described
     if stored.version == 1:
@@ -33,7 +34,7 @@ def require_same(stored: Stored, algorithm: Any, notes: Any) -> None:
             raise stored.refusal(cause)
 
 
-def stored_state(stored: Stored, like: PyTree = None, algorithm: Any = None) -> PyTree:
+def stored_state(stored: Stored, like: PyTree = None, algorithm: Algorithm | None = None) -> PyTree:
     """The state as NumPy arrays, in the containers of `like` or of the algorithm's first state."""
     state = stored.tree("state")
     leaves = jax.tree.leaves(state)
@@ -60,7 +61,7 @@ def _with_extras_of(like: PyTree, stored: PyTree) -> PyTree:
     return like
 
 
-def _first_state(algorithm: Any, state: PyTree) -> PyTree:
+def _first_state(algorithm: Algorithm, state: PyTree) -> PyTree:
     """The types of what `init` returns, for the first size of population that it accepts."""
     lead = (rows.length(state),) * isinstance(state, IslandState)
     count = len(jax.tree.leaves(state))
@@ -86,9 +87,9 @@ def _has_its_cost(search: Search, state: PyTree) -> bool:
 def save_state(
     path: PathLike,
     state: PyTree,
-    algorithm: Any = None,
+    algorithm: Algorithm | None = None,
     *,
-    notes: Any = None,
+    notes: object = None,
     history: PyTree = None,
 ) -> None:
     """Write `state` to one file, replacing it atomically.
@@ -115,7 +116,7 @@ def save_state(
 
 
 def load_state(
-    path: PathLike, algorithm: Any = None, *, notes: Any = None, like: PyTree = None
+    path: PathLike, algorithm: Any = None, *, notes: object = None, like: PyTree = None
 ) -> PyTree:
     """Read a state from a checkpoint, bit for bit. The file is not changed.
 

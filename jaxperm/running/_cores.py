@@ -7,13 +7,16 @@ import os
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import jax
 
 from jaxperm._backend.staging import form, using_form
 
 _PROC, _CGROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
+
+Item = TypeVar("Item")
+Found = TypeVar("Found")
 
 
 def _quotas() -> Iterator[float]:
@@ -77,10 +80,10 @@ class Workers:
         self.count = count if self._run else 1
         self._pool = ThreadPoolExecutor(self.count, "jaxperm.worker")
 
-    def each(self, function: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
+    def each(self, function: Callable[[Item], Found], items: Iterable[Item]) -> list[Found]:
         """`[function(item) for item in items]`, with all the results ready."""
 
-        def finish(item: Any) -> Any:
+        def finish(item: Item) -> Found:
             return jax.block_until_ready(function(item))
 
         if self._run is None:
@@ -88,12 +91,14 @@ class Workers:
         run = self._run
         return list(self._pool.map(lambda item: run(finish, item), items))
 
-    def first_then_each(self, function: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
+    def first_then_each(
+        self, function: Callable[[Item], Found], items: Iterable[Item]
+    ) -> list[Found]:
         """The same for a function that has yet to be compiled, which only one thread should do."""
         first, *rest = items
         return [function(first), *self.each(function, rest)]
 
-    def later(self, job: Callable[[], Any]) -> Callable[[], Any]:
+    def later(self, job: Callable[[], Found]) -> Callable[[], Found]:
         """A function that gives the result of `job`, which a thread starts now if there is one."""
         return functools.cache(self._pool.submit(self._run, job).result if self._run else job)
 

@@ -9,6 +9,7 @@ import random
 import threading
 import uuid
 from collections.abc import Callable, Generator, Iterable
+from concurrent.futures import Executor
 from typing import Any, Protocol
 
 import jax
@@ -24,7 +25,7 @@ _PIECES = 8  # into which the rows of a batched cost are cut for workers
 _NUMBERS: dict[type, type] = {int: int, float: float, np.int64: int, np.float64: float}
 Outputs = Generator[tuple[Any, Any], None, None]  # a `number` and the extra outputs
 
-in_flight: dict[threading.Thread, Any] = {}  # the user's function that each thread is inside
+in_flight: dict[threading.Thread, object] = {}  # the user's function that each thread is inside
 
 
 class Entries(tuple[Any, ...]):
@@ -207,7 +208,7 @@ class OnExecutor(InPython):
 
     pieces = _PIECES
 
-    def __init__(self, cost: Cost, form: Form, executor: Any) -> None:
+    def __init__(self, cost: Cost, form: Form, executor: Executor) -> None:
         super().__init__(cost, form)
         self._executor, self._sent = executor, _Sendable(cost.given, cost.noisy)
 

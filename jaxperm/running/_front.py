@@ -9,13 +9,13 @@ import numpy as np
 from jaxperm.running._ledger import Answer, Score, Top
 
 
-def _exactly(cost: tuple[Any, ...]) -> np.ndarray:
+def _exactly(cost: tuple[float, ...]) -> np.ndarray:
     """A column that NumPy compares without rounding."""
     is_large = any(isinstance(value, int) and abs(value) > 2**53 for value in cost)
     return np.array(cost, object if is_large else np.float64)[:, None]
 
 
-def _flaw(score: Score) -> tuple[Any, bool]:
+def _flaw(score: Score) -> tuple[float, bool]:
     return score[0], any(value != value for value in score[1])
 
 

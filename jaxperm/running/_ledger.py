@@ -131,7 +131,7 @@ def lowest_costs(answers: list[Answer]) -> Any:
     return [real(min(values)) for values in zip(*(answer.cost for answer in answers))]
 
 
-def real(number: Any) -> float:
+def real(number: float) -> float:
     """The nearest float, which may be infinite."""
     try:
         return float(number)

@@ -37,7 +37,9 @@ class Limits(NamedTuple):
     seconds: float = math.inf
 
     @classmethod
-    def checked(cls, started: float, target: Any, time_limit: Any, **counts: Any) -> "Limits":
+    def checked(
+        cls, started: float, target: Any, time_limit: float | None, **counts: int | None
+    ) -> "Limits":
         """From the user's arguments, of which None is no limit."""
         if time_limit is not None:
             checks.number("time_limit", time_limit, 0, math.inf)

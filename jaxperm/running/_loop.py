@@ -1,7 +1,6 @@
 """The compiled loop: many generations as one program."""
 
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -42,7 +41,12 @@ def prepared(
 
 
 def advance(
-    algorithm: Algorithm, key: Array, state: PyTree, count: Any, stop: Stop, capacity: int
+    algorithm: Algorithm,
+    key: Array,
+    state: PyTree,
+    count: ArrayLike | None,
+    stop: Stop,
+    capacity: int,
 ) -> tuple[PyTree, PyTree]:
     """Up to `count` steps, and a history of length `capacity` that then repeats its last entry.
 

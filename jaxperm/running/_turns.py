@@ -5,6 +5,7 @@ A call pays for each array that it returns, so the state's small arrays travel p
 
 import math
 from collections import defaultdict
+from collections.abc import Callable
 from contextlib import closing
 from typing import Any
 
@@ -101,7 +102,7 @@ class Turns:
         key, cost = self._key(0), np.zeros((rows.length(population), *shape), self._dtype)
         with closing(Workers(2)) as compilers:
 
-            def plan(stage: Any, *arguments: Any) -> Plan:
+            def plan(stage: Callable[..., Any], *arguments: Any) -> Plan:
                 return Plan(
                     lambda call, *own: call(stage, search, *own), compilers.later, *arguments
                 )

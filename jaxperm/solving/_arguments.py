@@ -5,10 +5,12 @@ import difflib
 import inspect
 import math
 import os
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
+from jax import Device
 
 from jaxperm import io
 from jaxperm._base import checks, rows
@@ -44,7 +46,7 @@ class Request(NamedTuple):
     checkpoint: Any
     stored: Stored | None  # what is there already
     callback_every: int | None
-    device: Any
+    device: Device | str | None
     algorithm: Any
     options: dict[str, Any]
 
@@ -73,7 +75,7 @@ def minimised(cost: Any, maximize: bool | tuple[bool, ...]) -> Any:
     return tuple(map(minimised, cost, flags))
 
 
-def checked_goal(target: Any, maximize: Any) -> tuple[Any, Any]:
+def checked_goal(target: Any, maximize: Any) -> tuple[Any, bool | tuple[bool, ...]]:
     """The minimised `target`, and `maximize`. Either may have an entry for each objective."""
     target, maximize = (
         tuple(x.tolist() if hasattr(x, "tolist") else x) if np.ndim(x) == 1 and len(x) > 1 else x
@@ -92,7 +94,7 @@ def checked_goal(target: Any, maximize: Any) -> tuple[Any, Any]:
     return minimised(target, maximize), maximize
 
 
-def optional_size(name: str, value: Any, least: int) -> int | None:
+def optional_size(name: str, value: int | None, least: int) -> int | None:
     return None if value is None else checks.size(name, value, least)
 
 
@@ -183,7 +185,7 @@ def _permutations(given: Any, problem: Problem) -> np.ndarray:
         raise type(error)(f"initial must be {wanted}; nor is it their indices: {error}") from None
 
 
-def unknown_option(name: str, solve: Any) -> TypeError:
+def unknown_option(name: str, solve: Callable[..., object]) -> TypeError:
     """The error for an option that neither `solve` nor a recipe has."""
     known = {*inspect.signature(solve).parameters, *OPTIONS}
     nearest = difflib.get_close_matches(name, known - {name}, 1, 0.5)

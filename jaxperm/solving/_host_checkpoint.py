@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
+from jax import Array
 from jax.typing import DTypeLike
 
 from jaxperm._base import rows
@@ -26,7 +27,7 @@ from jaxperm.solving._objective import Objective
 class Standing(NamedTuple):
     """A search on the host after a whole generation."""
 
-    flat: list[Any]  # the state of its `Search`, as `Turns` packs it
+    flat: list[Array]  # the state of its `Search`, as `Turns` packs it
     asked: Genomes  # the candidates that are out
     scale: Scale
     counted: int  # the evaluations until then

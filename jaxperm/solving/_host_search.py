@@ -5,7 +5,6 @@ import math
 import time
 from collections.abc import Callable
 from contextlib import AbstractContextManager, closing
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -50,7 +49,7 @@ class HostSearch:
         objective: Objective,
         choose: Callable[[], tuple[Search, int]],
         request: Request,
-        placed: Callable[[], AbstractContextManager[Any]],
+        placed: Callable[[], AbstractContextManager[object]],
     ) -> None:
         self.objective, self.request, self._placed = objective, request, placed
         self.ledger, self._choose_search = Ledger(request.keep), choose

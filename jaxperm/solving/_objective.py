@@ -1,7 +1,8 @@
 """What a search on the host evaluates: the user's function or problem, and their constraint."""
 
 import math
-from collections.abc import Generator, Iterable
+from collections.abc import Callable, Generator, Iterable
+from concurrent.futures import Executor
 from contextlib import closing
 from functools import partial
 from itertools import repeat
@@ -36,7 +37,12 @@ class Objective:
     """
 
     def __init__(
-        self, problem: Problem, given: Any, request: Request, constraint: Any, workers: Any
+        self,
+        problem: Problem,
+        given: Any,
+        request: Request,
+        constraint: Callable[..., Any] | None,
+        workers: int | Executor | None,
     ) -> None:
         maximize, n = request.maximize is True, problem.n
         self.problem, self.sign, self._request = problem, -1 if maximize else 1, request
@@ -96,7 +102,9 @@ class Objective:
         return {
             "noisy": self.is_noisy,
             "cost": function if self.is_function else identity(self.problem),
-            "constraint": constraint and getattr(constraint, "__name__", "a function"),
+            "constraint": None
+            if constraint is None
+            else getattr(constraint, "__name__", "a function"),
         }
 
     def identified(self, x: Genomes) -> tuple[Genomes, np.ndarray]:
@@ -138,7 +146,7 @@ class Objective:
                         self.trust = Trust(None, doubt=doubt)
                 yield violation, sign * value, aux
 
-    def _outputs(self, x: Genomes, key: Any) -> Outputs:
+    def _outputs(self, x: Genomes, key: Array | np.ndarray | None) -> Outputs:
         if self.is_function:
             return (
                 self._in_python(x)
@@ -147,7 +155,7 @@ class Objective:
             )
         return ((self.sign * self.minimised.exact_cost(row.astype(np.int64)), None) for row in x)
 
-    def _violations(self, x: Genomes) -> Iterable[Any]:
+    def _violations(self, x: Genomes) -> Iterable[float]:
         """By how much each row breaks the constraint: 0 if it does not, and infinity for NaN."""
         if (function := self._constraint) is None:
             return repeat(0)
@@ -159,7 +167,7 @@ class Objective:
         return (_violation(value) for value, _ in found)
 
 
-def _violation(value: Any) -> Any:
+def _violation(value: float | tuple[float, ...]) -> float:
     if isinstance(value, tuple):
         return sum(map(_violation, value))
     return max(value, 0) if value == value else math.inf

@@ -22,7 +22,7 @@ def _named(name: str) -> list[Device]:
     return [devices[int(number)]] if colon else devices
 
 
-def devices_for(asked: Any, suits_accelerator: bool) -> list[Device]:
+def devices_for(asked: Device | str | None, suits_accelerator: bool) -> list[Device]:
     """Those `asked` for, or JAX's default device if one is set, or else those that suit."""
     asked = chosen_device() if asked is None else asked
     if isinstance(asked, str):
@@ -54,7 +54,7 @@ def local(devices: list[Device]) -> Device:
 def moved(problem: M, device: Device) -> M:
     """The problem with its arrays on `device`, but not committed to it: a mesh may copy them."""
 
-    def is_elsewhere(leaf: Any) -> bool:
+    def is_elsewhere(leaf: object) -> bool:
         return isinstance(leaf, jax.Array) and (leaf.committed or leaf.devices() != {device})
 
     def move(leaf: Any) -> Any:

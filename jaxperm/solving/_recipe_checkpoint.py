@@ -20,7 +20,7 @@ class RecipeCheckpoint:
     may go on with another limit, on another machine. `size` is that of an island.
     """
 
-    def __init__(self, request: Request, recipe: Recipe, cost: Any) -> None:
+    def __init__(self, request: Request, recipe: Recipe, cost: object) -> None:
         self._cost = cost  # what stands for a traced function
         self.request, self._recipe, self.size = request, recipe, request.population
         self.state = self.history = None

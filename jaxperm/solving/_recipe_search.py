@@ -3,7 +3,6 @@
 import warnings
 from collections.abc import Callable, Iterator
 from functools import partial
-from typing import Any
 
 import jax
 import numpy as np
@@ -74,7 +73,7 @@ class RecipeSearch:
         self._speed = Speed()
         limits, write = request.limits_with(self.recipe.patience), request.checkpoint and file.write
         self.driver = Driver(limits, Progress(), file.history, write, request.callback_every)
-        self._early: Iterator[Any] = iter(())
+        self._early: Iterator[Genomes] = iter(())
         self.driver.progress = self._published(file.state, is_first=True)
         self._first = self.driver.progress.generation
 
@@ -215,13 +214,15 @@ class RecipeSearch:
         spent = old.evaluations + self._step * np.arange(1, len(best) + 1)
         return self._published(state), (best, mean, history.diversity, spent)
 
-    def searched_best(self) -> tuple[np.ndarray, Any] | None:
+    def searched_best(self) -> tuple[Genomes, np.floating | np.integer] | None:
         """The best row by the search's own numbers, and its cost in them."""
         state = self.driver.progress.state
         return None if state is None else (_leader(state).best, _leader(state).best_cost)
 
 
-def warn_if_rounding_hides_differences(objective: Objective, best: Answer, searched: Any) -> None:
+def warn_if_rounding_hides_differences(
+    objective: Objective, best: Answer, searched: np.floating | np.integer
+) -> None:
     """Warn if the search's cost `searched` is so large that float32 sees little of its range."""
     if searched.dtype != np.float32 or not 2**20 <= abs(searched) < np.inf or objective.form.n < 4:
         return

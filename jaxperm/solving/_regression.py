@@ -6,7 +6,6 @@ model and its ridge.
 """
 
 from collections.abc import Callable, Iterator
-from typing import Any
 
 import numpy as np
 
@@ -23,7 +22,7 @@ def _models(n: int, k: int, kinds: np.ndarray) -> Iterator[Features]:
     def places(x: np.ndarray) -> np.ndarray:
         return np.minimum(np.argsort(x, axis=1), k).astype(np.float32)
 
-    def table(first: Any, second: Any) -> np.ndarray:
+    def table(first: np.ndarray, second: np.ndarray) -> np.ndarray:
         found = np.zeros((len(second), n * n), np.float32)
         np.add.at(found, (np.arange(len(second))[:, None], first * n + second), 1)
         return found
@@ -54,7 +53,7 @@ def _fitted(features: Features, x: np.ndarray, y: np.ndarray) -> tuple[float, np
     )
 
 
-def modelled_best(objective: Objective, x: Any, scores: np.ndarray) -> list[np.ndarray]:
+def modelled_best(objective: Objective, x: np.ndarray, scores: np.ndarray) -> list[np.ndarray]:
     """A local optimum `[1, n]` of the best model, in a list that is empty if none fits."""
     form, is_usable = objective.form, (scores[:, 0] == 0) & np.isfinite(scores[:, 1])
     if form.is_declared or is_usable.sum() < 2 * form.n:

@@ -1,7 +1,7 @@
 """What a cost function is given: the user's items, the first k of them, or a space's genome."""
 
 import contextlib
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import jax
@@ -50,7 +50,9 @@ class Selection(Problem):
 
     _host = (*Problem._host, "function", "items", "k", "kinds", "known", "space", "is_declared")
 
-    def __init__(self, function: Any, n: int, items: Any, k: int, space: PyTree = None) -> None:
+    def __init__(
+        self, function: Callable[..., Any], n: int, items: Any, k: int, space: PyTree = None
+    ) -> None:
         super().__init__(n, labels=None if items is None else Labels(items))
         self.function = function if isinstance(function, Cost) else Cost(function, on_host=True)
         self.items, self.k, self.is_declared = items, k, space is not None

@@ -5,11 +5,13 @@ import os
 import time
 import warnings
 from collections.abc import Callable, Sequence
+from concurrent.futures import Executor
 from contextlib import ExitStack, closing, suppress
 from functools import partial
 from typing import Any
 
 import numpy as np
+from jax import Device
 
 from jaxperm._base import checks, files, rows
 from jaxperm._base.files import PathLike
@@ -137,8 +139,8 @@ def solve(
     population: int | None = None,
     callback: Callable[[Result], object] | None = None,
     progress: bool | None = None,
-    device: Any = None,
-    workers: Any = None,
+    device: Device | str | None = None,
+    workers: int | Executor | None = None,
     started: float | None = None,
     algorithm: AskTell | Algorithm | None = None,
     callback_every: int | None = None,

@@ -8,6 +8,7 @@ only recorded: a cost that is wholly JAX's gives the same operations again, and 
 import math
 import warnings
 from collections import Counter
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -48,7 +49,7 @@ class Trust(NamedTuple):
         is_rounded = isinstance(fast, float) and math.isfinite(fast)
         return 8 * self.error + (1e-6 * abs(fast) if is_rounded else 0)
 
-    def disagreement(self, fast: Any, exact: Any) -> str:
+    def disagreement(self, fast: float, exact: float) -> str:
         """What is wrong with the compiled value `fast`, if anything is."""
         if (
             isinstance(fast, int)
@@ -73,7 +74,7 @@ def _arithmetic(jaxpr: Any) -> Counter[str]:
     return found - Counter(add=wrapped, select_n=wrapped, lt=found["lt"])
 
 
-def _on_numpy(cost: Cost, argument: Any) -> tuple[Counter[str], list[Any]]:
+def _on_numpy(cost: Cost, argument: Any) -> tuple[Counter[str], list[bytes]]:
     """The operations that JAX does for this argument, and all the numbers that it is handed."""
     closed = jax.make_jaxpr(lambda: cost.parts(cost.given(jax.tree.map(np.copy, argument)))[0])()
     atoms = [*closed.jaxpr.outvars, *(x for eqn in closed.jaxpr.eqns for x in eqn.invars)]
@@ -103,7 +104,7 @@ def _rounds_an_integer(traced: TracedCost, exact: InPython, x: Genomes) -> bool:
     return any(large and isinstance(value, int) for large, value in zip(is_large, own))
 
 
-def trusted(function: Any, form: Form) -> Trust:
+def trusted(function: Callable[..., Any], form: Form) -> Trust:
     """Trace the function of a `form`'s genomes, and check it on a few of them.
 
     Any failure to trace means Python, where a real bug then raises with its own traceback.

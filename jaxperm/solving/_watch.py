@@ -60,7 +60,7 @@ def _leave_xla() -> None:
             thread.join(0.05)
 
 
-def wait_for_earlier_calls(functions: list[Any], seconds: float) -> None:
+def wait_for_earlier_calls(functions: list[object], seconds: float) -> None:
     """Wait for any call of these functions that outlived an earlier `solve`."""
     for thread, function in list(in_flight.items()):
         if getattr(thread, "is_abandoned", False) and function in functions:
@@ -73,7 +73,10 @@ class Watch:
     """Runs a search until it stops. `result(stopped)` describes it at any time."""
 
     def __init__(
-        self, search: HostSearch | RecipeSearch, result: Callable[[str], Result], callback: Any
+        self,
+        search: HostSearch | RecipeSearch,
+        result: Callable[[str], Result],
+        callback: Callable[[Result], object] | None,
     ) -> None:
         self.search, self.driver = search, search.driver
         self.result, self.callback = result, callback

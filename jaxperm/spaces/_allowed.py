@@ -11,6 +11,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from numpy.typing import ArrayLike
 
 from jaxperm._backend.loops import repeat, while_loop
 from jaxperm._base import checks
@@ -95,7 +96,7 @@ class Allowed(Module):
     items: Array
     degree: Array
 
-    def __init__(self, given: Any, pins: Any, n: int, k: int) -> None:
+    def __init__(self, given: ArrayLike, pins: Any, n: int, k: int) -> None:
         shape = checks.array("allowed", given, "b", "boolean").shape
         if shape not in ((k, n), (n, n)):
             raise ValueError(f"allowed must have shape [{k}, {n}], not {list(shape)}")

@@ -1,7 +1,7 @@
 """What every kind of space has. The private methods take genomes with one leading axis."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -40,12 +40,12 @@ class Space(Module):
         """`size` random members. Any member may come, but with restrictions not equally often."""
         return _sample(self, checks.key(key), size=checks.size("size", size))
 
-    def contains(self, x: Any) -> Array:
+    def contains(self, x: ArrayLike) -> Array:
         """Whether each genome of `x`, which has any leading axes, is a member."""
         x, lead = self._rows("x", x)
         return _contains(self, x).reshape(lead)
 
-    def _rows(self, name: str, x: Any) -> tuple[Array, tuple[int, ...]]:
+    def _rows(self, name: str, x: ArrayLike) -> tuple[Array, tuple[int, ...]]:
         """`x` with one leading axis, and those that it had."""
         x = checks.array(name, x, self._kinds, f"{self.dtype.name} for a {type(self).__name__}")
         lead = x.shape[: max(x.ndim - len(self.shape), 0)]

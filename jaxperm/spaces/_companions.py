@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from numpy.typing import ArrayLike
 
 from jaxperm._base import checks
 from jaxperm._base.protocols import Operator
@@ -61,7 +62,7 @@ class Integers(Genes):
     _data, _static = ("high",), ("shape",)
     high: Array
 
-    def __init__(self, high: Any) -> None:
+    def __init__(self, high: ArrayLike) -> None:
         given, host = checks.array("high", high, "iu", "whole numbers"), checks.concrete(high)
         if not given.size or host is not None and host.min() < 1:
             raise ValueError("the space is empty, since high must be at least 1 for each gene")
@@ -150,7 +151,7 @@ class Reals(Genes):
     low: Array
     high: Array
 
-    def __init__(self, low: Any, high: Any) -> None:
+    def __init__(self, low: ArrayLike, high: ArrayLike) -> None:
         for name, bound in (("low", low), ("high", high)):
             checks.array(name, bound, "iuf", "numbers")
         xp: Any = jnp if checks.is_traced(low, high) else np

@@ -8,6 +8,7 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from numpy.typing import ArrayLike
 
 from jaxperm import crossover
 from jaxperm._base import checks
@@ -86,9 +87,9 @@ class Permutation(Ordering):
         self,
         n: int,
         *,
-        pinned: Any = None,
+        pinned: Mapping[int, ArrayLike] | ArrayLike | None = None,
         before: Any = None,
-        allowed: Any = None,
+        allowed: ArrayLike | None = None,
         k: int | None = None,
     ) -> None:
         n = checks.size("n", n, 1)

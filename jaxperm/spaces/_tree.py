@@ -173,7 +173,7 @@ class InSpace(Module):
 @sharding.jit
 def _children(
     own: InSpace, key: Array, parents: list[list[Array]], problem: Cost | None
-) -> list[Any]:
+) -> list[list[Array]]:
     def of_part(part: Space, operator: Any, is_usual: bool, key: Array, *x: Array) -> list[Array]:
         if is_usual:
             return part._crossover(key, *x) if x[1:] else [part._mutation(key, *x)]

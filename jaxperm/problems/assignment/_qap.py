@@ -7,6 +7,7 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from numpy.typing import DTypeLike
 
 from jaxperm._base import checks
 from jaxperm._primitives.batches import each_row
@@ -90,7 +91,7 @@ class QAP(Problem):
         distance: Any,
         *,
         pinned: Mapping[int, int] | None = None,
-        dtype: Any = None,
+        dtype: DTypeLike | None = None,
         name: str = "",
         labels: Iterable[Any] | None = None,
     ) -> None:

@@ -6,6 +6,7 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from numpy.typing import DTypeLike
 
 from jaxperm._primitives.batches import each_row
 from jaxperm._primitives.compaction import prefix_sum
@@ -37,7 +38,12 @@ class LinearOrdering(Problem):
     _source: Exact
 
     def __init__(
-        self, matrix: Any, *, dtype: Any = None, name: str = "", labels: Iterable[Any] | None = None
+        self,
+        matrix: Any,
+        *,
+        dtype: DTypeLike | None = None,
+        name: str = "",
+        labels: Iterable[Any] | None = None,
     ) -> None:
         matrix, labels = _frames.square("matrix", matrix, labels)
         exact = square("matrix", matrix, diagonal=False)

@@ -6,6 +6,7 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from numpy.typing import DTypeLike
 
 from jaxperm._base import sharding
 from jaxperm._base.text import plain
@@ -61,7 +62,7 @@ class SOP(Problem):
         matrix: Any,
         precedences: Any = (),
         *,
-        dtype: Any = None,
+        dtype: DTypeLike | None = None,
         name: str = "",
         labels: Iterable[Any] | None = None,
     ) -> None:

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
+from numpy.typing import DTypeLike
 
 from jaxperm._families.routing.network import HORIZON, NEVER, Network, Timing
 from jaxperm._families.routing.split import WORST
@@ -136,7 +137,7 @@ def timed_proximity(distance: Any, travel: Any, stops: Timing, price: Any) -> An
     return distance + price * (_WAITING * xp.maximum(wait, 0) + xp.maximum(late, 0))
 
 
-def network(given: Instance, points: np.ndarray | None, dtype: Any = None) -> Network:
+def network(given: Instance, points: np.ndarray | None, dtype: DTypeLike | None = None) -> Network:
     """The search's form of an instance whose customers are at `points[n, 2]`, if known."""
     slack = slack_of(given)
     given, n, distance = _binding(given), len(given.demand) - 1, given.distance

@@ -7,6 +7,7 @@ from typing import Any, Self
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from numpy.typing import DTypeLike
 
 from jaxperm._base import checks, sharding
 from jaxperm._base.text import clock_time, plain
@@ -167,7 +168,7 @@ class VRP(Problem):
         clock: bool = False,
         symmetric: bool | None = None,
         longest_route: int | None = None,
-        dtype: Any = None,
+        dtype: DTypeLike | None = None,
         coordinates: Any = None,
         name: str = "",
         labels: Iterable[Any] | None = None,

@@ -6,6 +6,7 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from numpy.typing import DTypeLike
 
 from jaxperm._backend.loops import repeat
 from jaxperm._base import checks
@@ -71,7 +72,7 @@ class FlowShop(Problem):
         times: Any,
         *,
         objective: str = "makespan",
-        dtype: Any = None,
+        dtype: DTypeLike | None = None,
         name: str = "",
         labels: Iterable[Any] | None = None,
     ) -> None:

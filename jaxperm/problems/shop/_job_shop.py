@@ -6,6 +6,7 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from numpy.typing import DTypeLike
 
 from jaxperm._families.shop.schedules import job_shop_makespan, operations
 from jaxperm._primitives.indexing import (
@@ -58,7 +59,7 @@ class JobShop(Problem):
         machines: Any,
         times: Any,
         *,
-        dtype: Any = None,
+        dtype: DTypeLike | None = None,
         name: str = "",
         labels: Iterable[Any] | None = None,
         machine_labels: Iterable[Any] = (),

@@ -6,6 +6,7 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from numpy.typing import DTypeLike
 
 from jaxperm._primitives.compaction import prefix_sum
 from jaxperm._primitives.indexing import lookup, positions, shift
@@ -57,7 +58,7 @@ class WeightedTardiness(Problem):
         weight: Any = None,
         release: Any = None,
         setup: Any = None,
-        dtype: Any = None,
+        dtype: DTypeLike | None = None,
         name: str = "",
         labels: Iterable[Any] | None = None,
     ) -> None:

@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from numpy.typing import DTypeLike
 
 from jaxperm._base import checks, sharding
 from jaxperm._base.text import plain
@@ -105,7 +106,7 @@ class TSP(Problem):
         end: int | None = None,
         fixed_edges: Any = (),
         symmetric: bool | None = None,
-        dtype: Any = None,
+        dtype: DTypeLike | None = None,
         coordinates: Any = None,
         name: str = "",
         labels: Iterable[Any] | None = None,
@@ -136,7 +137,7 @@ class TSP(Problem):
         start: int | None = None,
         end: int | None = None,
         fixed_edges: Any = (),
-        dtype: Any = None,
+        dtype: DTypeLike | None = None,
         name: str = "",
         labels: Iterable[Any] | None = None,
     ) -> Self:
@@ -162,7 +163,9 @@ class TSP(Problem):
             self._from_points(points, metric, dtype, *constraints)
         return self
 
-    def _from_points(self, points: Any, metric: str, dtype: Any, *constraints: Any) -> None:
+    def _from_points(
+        self, points: Any, metric: str, dtype: DTypeLike | None, *constraints: Any
+    ) -> None:
         self._set(matrix=None, _source=Exact(points), _metric=metric, _penalty=None, _bounds=None)
         longest, first = _metrics.diameter(metric, points), np.arange(1)
         sample = points if is_traced(points) else _metrics.between(metric, points, first, first)
@@ -177,7 +180,9 @@ class TSP(Problem):
             near = _neighbours.from_points(_metrics.embedded(metric, points), NEIGHBOURS)
         self._set(neighbours=on_device(near, np.int32))
 
-    def _from_matrix(self, exact: Any, missing: Any, dtype: Any, *constraints: Any) -> None:
+    def _from_matrix(
+        self, exact: Any, missing: Any, dtype: DTypeLike | None, *constraints: Any
+    ) -> None:
         def sizes() -> tuple[Any, Any]:
             least, most = (x.astype(float) for x in (exact.min(axis=1), exact.max(axis=1)))
             worst = (most - least).sum() + (0 if missing is None else self.n + 2)
@@ -216,7 +221,9 @@ class TSP(Problem):
         partner = np.asarray([] if self._chains is None else self._partner)[: self.n].tolist()
         return [(i, j) for i, row in enumerate(partner) for j in row if 0 <= j < self.n]
 
-    def _constrain(self, data: Any, sizes: Callable[[], Any], dtype: Any, *given: Any) -> np.dtype:
+    def _constrain(
+        self, data: Any, sizes: Callable[[], Any], dtype: DTypeLike | None, *given: Any
+    ) -> np.dtype:
         """Set the ends and fixed edges, and return the search's type.
 
         `sizes()` gives the most by which two tours can differ, and two edges.
