@@ -18,7 +18,7 @@ from jaxperm.algorithms._protocols import only_steps
 from jaxperm.algorithms._reading import read
 from jaxperm.problems import Problem
 from jaxperm.problems._base import conditioned
-from jaxperm.problems._function import Function
+from jaxperm.problems._function import Function, TracedCost
 from jaxperm.recipes import Recipe, _asking, recipe
 from jaxperm.running._cores import usable_cores
 from jaxperm.running._settings import described
@@ -56,29 +56,37 @@ def _space(objective: Objective, algorithm: object) -> PyTree:
 
 
 def _recipe_for(problem: Problem, objective: Objective, request: Request) -> Recipe:
-    """`problem` is the minimised one, on the device of the search."""
-    form, limits, algorithm, cost = objective.form, request.limits, request.algorithm, problem
-    if objective.is_function and not form.is_plain:
-        traced: Any = objective.trust.traced
-        cost = _placement.moved(
-            traced.negated() if request.maximize else traced,
-            chosen_device() or jax.local_devices()[0],
-        )
-    if algorithm is not None:
+    """The user's algorithm, a problem's recipe, or the search of a function.
+
+    `problem` is the minimised one, on the device of the search.
+    """
+    cost: Problem | TracedCost = problem
+    if objective.is_function and not objective.form.is_plain and (traced := objective.trust.traced):
+        device = chosen_device() or jax.local_devices()[0]
+        cost = _placement.moved(traced.negated() if request.maximize else traced, device)
+    if (algorithm := request.algorithm) is not None:
         return _asking.for_algorithm(cost, algorithm, _space(objective, algorithm))
-    inner, patience = _stored_inner(request), 2000 + 50 * form.n
     is_old = request.stored is not None and request.stored.version < 3  # it has the problem's GA
     if not objective.is_function or is_old or _asking.needs_problem(request.options):
         return _asking.tracked(recipe(problem, **request.options), problem)
-    is_counted = inner is None and limits.generations < math.inf and request.batch is None
+    return _function_recipe(cost, objective, request)
+
+
+def _function_recipe(cost: Problem | TracedCost, objective: Objective, request: Request) -> Recipe:
+    """A GA if one is asked for or generations are counted, and otherwise the learning annealer."""
+    form, stored = objective.form, _stored_inner(request)
+    patience, batch, has_models = 2000 + 50 * form.n, request.batch, None
+    is_counted = stored is None and request.limits.generations < math.inf and batch is None
     if is_counted or _is_genetic(objective, request):
         space = None if form.is_plain else form.space
         algorithm = _asking.genetic(form.n, space, math.inf, False, None, **request.options)[0]
-        return _asking.for_algorithm(cost, algorithm, None, request.batch or 128, patience)
+        return _asking.for_algorithm(cost, algorithm, None, batch or 128, patience)
+    if stored is not None:  # the new limits may not change the shape of its state
+        guide = getattr(stored, "guide", None)
+        has_models = guide is not None
+        batch = guide.change.low.shape[-1] if isinstance(guide, Guide) else batch
     patience += 8 * form.n**2
-    limits, guide = request.limits_with(patience), getattr(inner, "guide", None)
-    batch = guide.change.low.shape[-1] if isinstance(guide, Guide) else request.batch
-    is_on_cpu, has_models = default_platform() == "cpu", None if inner is None else bool(guide)
+    limits, is_on_cpu = request.limits_with(patience), default_platform() == "cpu"
     algorithm = _asking.learning_compiled(form.space, limits, batch, is_on_cpu, has_models)
     return _asking.for_algorithm(cost, algorithm, None, 1, patience)
 

@@ -237,7 +237,8 @@ class Result:
 
     def _report(self) -> tuple[str, dict[str, str]]:
         problem = self.problem
-        title = f"{plain(problem.name)}: " * bool(problem.name) + type(problem).__name__
+        kind = "Function" if isinstance(problem, Selection) else type(problem).__name__
+        title = f"{plain(problem.name)}: " * bool(problem.name) + kind
         lines = {
             "front": f"{len(self.front):,} solution(s), and this is the first" * self._has_front,
             "cost": cost_text(problem, self.cost) + " (maximised)" * (self.maximized is True),
