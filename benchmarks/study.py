@@ -51,10 +51,8 @@ def beside_nwox(rows, n):
     a, b = (jax.device_put(calls.random_rows(rows, n, seed)) for seed in (1, 2))
     own = {"two_point": two_point, "nwox": calls.jp.crossover.nwox}
     took = report.race({name: lambda f=f: f(KEY, a, b) for name, f in own.items()}, rounds=20)
-    return [
-        f"`two_point` and `nwox` at n = {n:,}, ns per gene",
-        *(t / a.size / 2e-9 for t in took.values()),
-    ]
+    ours, theirs = (t / a.size / 2e-9 for t in took.values())
+    return f"`two_point` at n = {n:,}, ns per gene", ours, "`nwox`", theirs
 
 
 def main():
@@ -67,9 +65,10 @@ def main():
         for _ in range(3)
     ]
     found = [beside_nwox(4096, 100), beside_nwox(1024, 1000)]
-    found.append(["One call and a loop over `compare`, s", *np.min(took, axis=0)])
-    table = [["", "The first", "The second", "Ratio"]]
-    table += [[name, figure(x), figure(y), f"{x / y:.2f}"] for name, x, y in found]
+    one, loop = np.min(took, axis=0)
+    found.append(("The study in one call, s", one, "a loop over `compare`", loop))
+    table = [["Measure", "Time", "Beside", "Its time", "Ratio"]]
+    table += [[name, figure(x), other, figure(y), f"{x / y:.2f}"] for name, x, other, y in found]
     report.publish("study", table, report.machine())
 
 
