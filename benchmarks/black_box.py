@@ -78,16 +78,16 @@ def with_pymoo(n, cost, seed):
     return minimize(problem, ga, ("n_eval", BUDGET), seed=seed).F[0]
 
 
-def overhead():
+def overhead(budget):
     """Microseconds for each evaluation at n = 50, without the cost's own."""
     cost = jp.Cost(lambda x: x.item(0) * x.item(20) - x.item(49), on_host=True)
-    rows = np.zeros((BUDGET, 50), int)
+    rows = np.zeros((budget, 50), int)
     runs = {
-        "solve": lambda: jp.solve(cost, n=50, evaluations=BUDGET).cost,
+        "solve": lambda: jp.solve(cost, n=50, evaluations=budget).cost,
         "the cost alone": lambda: max(map(cost.given, rows)),
     }
     best = report.race(runs, rounds=5)
-    return (best["solve"] - best["the cost alone"]) / BUDGET * 1e6
+    return (best["solve"] - best["the cost alone"]) / budget * 1e6
 
 
 def busy(x):
@@ -120,9 +120,11 @@ def main():
         )
         rows.append([name, *(f"{statistics.median(x):,.7g}" for x in found)])
         report.log(*rows[-1])
+    own = [f"{overhead(budget):.0f}" for budget in (1000, 5000, BUDGET)]
     note = (
         f"The median over {options.seeds} seeds of the best cost in {BUDGET:,} evaluations. Our own"
-        f" work takes {overhead():.1f} microseconds an evaluation at n = 50. With a cost that takes"
+        f" work takes {own[0]}, {own[1]} and {own[2]} microseconds an evaluation at n = 50, for"
+        f" budgets of 1,000, 5,000 and {BUDGET:,}, once compiled. With a cost that takes"
         f" 20 ms, two workers give {gain_from_two_workers():.2f} times the throughput of one."
     )
     report.publish("black box", rows, note, report.machine("deap", "pymoo"))
