@@ -9,7 +9,6 @@
 3. The candidates are accepted by Metropolis's rule, and teach the models.
 """
 
-import math
 from collections import Counter
 from typing import NamedTuple
 
@@ -32,7 +31,7 @@ from jaxperm.algorithms._values import GeneValues
 from jaxperm.spaces import Permutation
 from jaxperm.spaces._base import Move
 from jaxperm.spaces._ordering import Change, changed, drawn_change
-from jaxperm.spaces._tree import is_free, moved, moves, parts, words
+from jaxperm.spaces._tree import gene_count, is_free, moved, moves, parts, words
 
 _MODELLED = range(4, 301)  # the n for which the models' tables are worth keeping
 _DRAWN, _RIVALS = 16, 8  # moves for the model to choose from; items of which the stillest moves
@@ -138,7 +137,7 @@ class LearningAnnealer(Module):
 
     @property
     def _genes(self) -> int:
-        return sum(math.prod(part.shape) for part in parts(self.space))
+        return gene_count(self.space)
 
     def _budget(self, state: LearningState) -> Array:
         return state.cooling.total.astype(jnp.float32) * self._batch

@@ -19,6 +19,7 @@ from jaxperm.recipes._general import general_settings
 from jaxperm.recipes._recipe import Recipe
 from jaxperm.running._limits import Limits
 from jaxperm.selection import tournament
+from jaxperm.spaces._tree import gene_count
 
 SIZE, PATIENCE = 64, 2000  # for an algorithm of the user's, and for any on the host
 _EVALUATIONS_A_GENE = 30  # for each row of a GA's population
@@ -88,13 +89,13 @@ def learning_on_host(
 ) -> tuple[AskTell, int]:
     """One candidate at a time for a small budget, and more as our own time starts to count.
 
-    It starts from the best of a batch.
+    It starts from the best of a batch. At most one move of a batch is made, so a wide batch loses
+    little only if most moves fail, as they do when the budget is several times n squared.
     """
-    usual = (
-        min(max((limits.evaluations / 5000) ** 2 // 1, 1), 16)
-        if limits.evaluations < math.inf
-        else 8
-    )
+    usual, budget = 8.0, limits.evaluations
+    if budget < math.inf:
+        is_ample = budget >= max(20_000, 5 * gene_count(space) ** 2)
+        usual = _WIDE if is_ample else min(max((budget / 5000) ** 2 // 1, 1), 16)
     is_counted = limits.generations < math.inf or limits.stagnation < math.inf
     batch = batch or int(max(_WIDE if is_counted else usual, workers))
     longest = _longest_cycle(limits, batch)

@@ -80,6 +80,6 @@ def hides_a_difference(scores: list[Score], told: np.ndarray) -> bool:
     if violation or told.ndim > 1 or not abs(best) < math.inf:
         return False
     own = told.tolist()
-    costs = (cost for (_, cost), value in zip(scores, own) if value == own[0])
+    costs = [cost for (_, cost), value in zip(scores, own) if value == own[0] and cost != best]
     margin = 0 if isinstance(best, int) else 2**-46 * abs(best)
     return any(margin < abs(cost - best) < math.inf for cost in costs)

@@ -255,6 +255,11 @@ def example(space: PyTree) -> Genomes:
     )
 
 
+def gene_count(space: PyTree) -> int:
+    """The number of genes in a genome."""
+    return sum(math.prod(part.shape) for part in parts(space))
+
+
 def members(space: PyTree) -> float:
     """How many genomes there are; infinity if that is not known."""
     counts = [part._members() for part in parts(space)]
