@@ -4,6 +4,7 @@ import json
 import os
 import subprocess
 import sys
+from statistics import median
 
 from benchmarks import report
 
@@ -40,14 +41,17 @@ def seconds(checkout):
 def main():
     parser = report.arguments(__doc__)
     parser.add_argument("--against", help="another checkout, to time in the same run")
-    against = parser.parse_args().against
-    runs = {"Seconds": seconds(report.ROOT)} | (
-        {"Other checkout": seconds(against)} if against else {}
-    )
+    parser.add_argument("--turns", type=int, default=3, help="processes for each checkout")
+    given = parser.parse_args()
+    checkouts = {"Seconds": report.ROOT, "Other checkout": given.against}
+    checkouts = {title: path for title, path in checkouts.items() if path}
+    turns = [list(map(seconds, checkouts.values())) for _ in range(given.turns)]
     rows = [
-        [name, *(report.figure(run[name]) for run in runs.values())] for name in runs["Seconds"]
+        [name, *(report.figure(median(run[name] for run in runs)) for runs in zip(*turns))]
+        for name in turns[0][0]
     ]
-    report.publish("first calls", [["First call", *runs], *rows], report.machine())
+    note = f"The median of {given.turns} processes. {report.machine()}"
+    report.publish("first calls", [["First call", *checkouts], *rows], note)
 
 
 if __name__ == "__main__":

@@ -24,6 +24,7 @@ from jaxperm._backend.loops import repeat, vary, varying_axes, while_loop
 from jaxperm._backend.native import native
 
 T = TypeVar("T")
+_GENES_PER_COPY = 2048  # in all rows: what repays compiling one more copy of a loop's body
 
 
 @jax.custom_batching.custom_vmap
@@ -99,6 +100,12 @@ class Memory:
 
     def __init__(self, arrays: dict[str, Array], row: Array, stacked: Any, active: Any) -> None:
         self.arrays, self.row, self.stacked, self.active = dict(arrays), row, stacked, active
+
+    def _unrolling(self, wanted: int, n: int) -> int:
+        """The steps in a trip of a loop over `n` genes: fewer than wanted for a small batch."""
+        if not self.stacked:
+            return wanted
+        return min(wanted, 1 + len(self.arrays[self.stacked[0]]) * n // _GENES_PER_COPY)
 
     def __getattr__(self, name: str) -> Table:
         return Table(self, name)
@@ -188,6 +195,7 @@ class Memory:
                 state = step(i + k, state)
             return i + unroll, state
 
+        unroll = self._unrolling(unroll, n)
         bulk, first = n - n % unroll, (skip - skip % unroll, state)
         if bulk:
             state = self.stream(lambda c: (c[0] >= bulk) | done(c[1]), several, first)[1]
@@ -195,6 +203,7 @@ class Memory:
 
     def each(self, n: int, write: Callable[[Array], None], unroll: int = 16) -> None:
         """`write(i)` for i below n, in order; but the last few may be made again, in order."""
+        unroll = self._unrolling(unroll, n)
         unroll = -(-n // -(-n // unroll)) if n else 0  # as many trips, and fewer repeats
 
         def several(i: Array) -> Array:
@@ -228,7 +237,7 @@ class Memory:
                 now = [step(at_most(i + k, at_most(last, n - 1)), *now)][: len(state)]
             return i + unroll, *now
 
-        last = stop - 1
+        last, unroll = stop - 1, self._unrolling(unroll, n)
         return self.stream(lambda carry: carry[0] > last, several, (start, *state))[-1]
 
 

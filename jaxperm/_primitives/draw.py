@@ -7,6 +7,7 @@ CPU than `jax.random.bits` and can be evaluated inside a scalar loop.
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -18,6 +19,7 @@ from jaxperm._backend.forms import primitive
 from jaxperm._backend.loops import unrolled
 from jaxperm._primitives.indexing import Segment, as_int
 
+Words = tuple[Array, Array]
 _ROTATIONS = (13, 15, 26, 6), (17, 29, 16, 24)
 
 
@@ -32,10 +34,12 @@ def choose(make: Callable[..., Any], *given: Any) -> Any:
 
 
 @primitive
-def encrypt(k0: Array, k1: Array, high: Array, low: Array) -> tuple[Array, Array]:
-    """Threefry-2x32 of each counter `(high, low)`, under the key `(k0, k1)`."""
-    keys = k0, k1, k0 ^ k1 ^ _word(0x1BD11BDA)
-    x, y = jnp.broadcast_to(k0 + high, low.shape), low + k1
+def encrypt(key: Array, low: Array | tuple[int, ...], high: Array | int = 0) -> Words:
+    """Threefry-2x32 of each counter `(high, low)`. A shape for `low` numbers its entries from 0."""
+    if isinstance(low, tuple):
+        low = lax.iota(jnp.uint32, math.prod(low)).reshape(low)
+    keys = key[0], key[1], key[0] ^ key[1] ^ _word(0x1BD11BDA)
+    x, y = jnp.broadcast_to(keys[0] + high, low.shape), low + keys[1]
     for i in range(1, 6):
         for r in _ROTATIONS[(i - 1) % 2]:
             x = lax.add(x, y)
@@ -44,20 +48,24 @@ def encrypt(k0: Array, k1: Array, high: Array, low: Array) -> tuple[Array, Array
     return x, y
 
 
-@jax.jit
-def _threefry(key: Array, counter: Array) -> tuple[Array, Array]:
+def _two_words(key: Array) -> Array:
     data = key if jnp.issubdtype(key.dtype, jnp.integer) else jax.random.key_data(key)
     if len(data) == 2:
-        return encrypt(data[0], data[1], _word(0), counter)
+        return data
     # An rbg key's four words are hashed into two. That of a seed below 2**30 fits as it is.
     small = (data[0] == 0) & (data[2] == 0) & (data[1] == data[3]) & (data[1] < 2**30)
-    k0, k1 = encrypt(*data)
-    return encrypt(jnp.where(small, 0, k0), jnp.where(small, 4 * data[1], k1), _word(0), counter)
+    k0, k1 = encrypt(data[:2], data[3], data[2])
+    return jnp.stack([jnp.where(small, 0, k0), jnp.where(small, 4 * data[1], k1)])
+
+
+@jax.jit
+def _folded(key: Array, data: Array) -> Array:
+    return key_from(jnp.stack(encrypt(_two_words(key), data), axis=-1))
 
 
 def fold_in(key: Array, data: Any) -> Array:
     """A key for each entry of `data`: `jax.random.fold_in`, cheaper to compile and to run."""
-    return key_from(jnp.stack(_threefry(key, _word(data)), axis=-1))
+    return _folded(key, _word(data))
 
 
 def key_from(words: Array) -> Array:
@@ -67,7 +75,7 @@ def key_from(words: Array) -> Array:
 
 def split(key: Array, count: int = 2) -> Array:
     """`count` independent keys."""
-    return fold_in(key, jnp.arange(count, dtype=jnp.uint32))
+    return key_from(jnp.stack(stream(key, (count,)), axis=-1))
 
 
 def scale(bits: Array, bound: Any) -> Array:
@@ -159,9 +167,10 @@ class Stream(NamedTuple):
         return chosen
 
 
+@partial(jax.jit, static_argnums=1)
 def stream(key: Array, shape: tuple[int, ...] = ()) -> Stream:
     """An independent stream for each entry of `shape`."""
-    return Stream(*_threefry(key, lax.iota(jnp.uint32, math.prod(shape)).reshape(shape)))
+    return Stream(*encrypt(_two_words(key), shape))
 
 
 def rows(key: Array, x: Array) -> Stream:

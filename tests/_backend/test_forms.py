@@ -15,6 +15,8 @@ from plain_problems import KINDS, N, build
 
 import jaxperm as jp
 from benchmarks import calls
+from jaxperm._backend import staging
+from jaxperm._backend.memory import execute
 
 FORMS = ("scalar", "parallel", "tpu")
 DIGESTS = json.loads(released.FILE.read_text())
@@ -44,11 +46,32 @@ def test_every_form_gives_the_released_children(case):
     call, (a, b) = released.call(case, 37), released.parents(60, 37)
 
     def digest():
-        call(jnp.asarray(a).at[:2].set(a[:2] % 5), jnp.asarray(b).at[1:3].mul(-3))  # it returns
-        return released.digest(call(a, b))
+        """Only in a large batch are the scalar loops fully unrolled."""
+        x, y = (np.tile(rows, (16 if staging.form() == "scalar" else 1, 1)) for rows in (a, b))
+        call(jnp.asarray(x).at[:2].set(a[:2] % 5), jnp.asarray(y).at[1:3].mul(-3))  # it returns
+        return released.digest([part[:60] for part in jax.tree.leaves(call(x, y))])
 
     found = in_forms(digest)
     assert found == [found[0] if case == "eax" else DIGESTS[case]] * len(FORMS)
+
+
+@pytest.mark.parametrize("n", [1, 3, 16, 21])
+def test_loops_visit_every_gene_however_far_they_are_unrolled(n):
+    def program(m):
+        def add(i, total):
+            m.sums[i] = total + m.x[i]
+            return total + m.x[i]
+
+        m.scan(n, add, 0, unroll=8)
+        m.scatter(n, m.places, m.x, lambda i: i)
+        m.sweep(1, n, lambda i: m.rest.__setitem__(i, m.x[i]), n=n)
+
+    for genes in (100, 3_000, 10_000, 40_000):
+        x = np.asarray(random_rows(genes // n, n))
+        blank = dict.fromkeys(["sums", "places", "rest"], 0 * x)
+        found = jax.jit(lambda rows: execute(program, rows))(blank | {"x": x})
+        assert (found["sums"] == x.cumsum(1)).all() and (found["places"] == x.argsort(1)).all()
+        assert (found["rest"] == x * (np.arange(n) > 0)).all()
 
 
 @pytest.mark.parametrize("name", ["pmx", "cx", "uobx", "uppx", "er", "scramble", "optimal_edge"])

@@ -97,7 +97,7 @@ def test_all_parents_and_choices(name):
     check(core, plain, [(a, b, *c) for a in parents for b in parents for c in choices])
 
 
-@pytest.mark.parametrize("n, rows", [(37, 300), (70_000, 2)])
+@pytest.mark.parametrize("n, rows", [(37, 900), (70_000, 2)])
 @pytest.mark.parametrize("name", CASES)
 @pytest.mark.exhaustive
 def test_random_parents_and_choices(name, n, rows):

@@ -3,10 +3,11 @@
 from collections.abc import Callable
 from typing import Any
 
-from jax import Array
+import jax.numpy as jnp
+from jax import Array, lax
 
 from jaxperm._backend.fusion import fence
-from jaxperm._primitives.draw import choose, encrypt
+from jaxperm._primitives.draw import Words, choose, encrypt
 
 
 @choose.on_cpu
@@ -15,5 +16,12 @@ def _choose(make: Callable[..., Any], *given: Any) -> Any:
 
 
 @encrypt.on_cpu
-def _encrypt(k0: Array, k1: Array, high: Array, low: Array) -> tuple[Array, Array]:
-    return fence(lambda: encrypt.plain(k0, k1, high, low))
+def _encrypt(*given: Any) -> Words:
+    """Both words come from one kernel. With one for each, XLA would compile the rounds twice."""
+
+    def both() -> Array:
+        x, y = (word[None] for word in encrypt.plain(*given))
+        return jnp.where(lax.broadcasted_iota(jnp.int32, (2, *x.shape[1:]), 0) == 0, x, y)
+
+    words = fence(both)
+    return words[0], words[1]

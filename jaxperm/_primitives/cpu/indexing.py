@@ -18,8 +18,6 @@ from jaxperm._primitives.indexing import (
     take_by,
 )
 
-_FEW_ROWS = 8  # up to which a long unrolled loop does not repay its compiling
-
 take.on_cpu(batched_gather)
 
 
@@ -40,8 +38,7 @@ def _scatter(index: Array, values: Array | None = None) -> Array:
 
     given = index if values is None else values
     rows = {"index": index, "values": given, "out": jnp.zeros_like(given)}
-    unroll = 16 if len(index) > _FEW_ROWS else 2
-    return execute(lambda m: m.each(index.shape[1], lambda i: write(m, i), unroll), rows)["out"]
+    return execute(lambda m: m.each(index.shape[1], lambda i: write(m, i)), rows)["out"]
 
 
 @earliest.on_cpu

@@ -32,7 +32,6 @@ def _words(key: Array) -> list[Array]:
 def _counting_sort(order: Array, digit: Array) -> Array:
     """The entries of `order`, by their digits. Ties keep their order."""
     n = order.shape[1]
-    unroll = 4 if n > 1 << _DIGIT else 1  # a short sort would not repay the compiling
 
     def program(m: Memory) -> None:
         def tally(i: Array, _: Array) -> Array:
@@ -48,9 +47,9 @@ def _counting_sort(order: Array, digit: Array) -> Array:
             m.sorted[m.start[m.digit[i]] + m.earlier[i]] = m.order[i]
 
         m.counts[...] = 0
-        m.scan(n, tally, 0, unroll)
+        m.scan(n, tally, 0)
         m.loop(0, 1 << _DIGIT, add_up, 0)
-        m.each(n, place, unroll)
+        m.each(n, place, unroll=4)
 
     scratch = dict.fromkeys(["counts", "start"], (1 << _DIGIT, jnp.int32))
     return row_program(program, {"order": order, "digit": digit}, ["sorted", "earlier"], scratch)[0]
