@@ -23,7 +23,10 @@ def _credited(x: Array, y: Array) -> Array:
 
 
 class GeneValues(NamedTuple):
-    """Genomes are given as `words`: `x[1, genes]` is the current one, and `y` has its moves."""
+    """The mean change of cost for each value of each gene.
+
+    Its methods take `words`: the current genome `x[1, genes]`, and the candidates `y[rows, genes]`.
+    """
 
     tally: Array  # [genes * values, 2]: the sum of the changes beyond the usual, and the trials
     usual: Array  # [kinds of move]: the mean change, fading

@@ -2,7 +2,8 @@
 
 Four models are fitted by ridge regression: the cost is linear in the items' positions, or a sum
 over precedences, over placements or over edges. The marginal likelihood (MacKay 1992) picks the
-model and its ridge.
+model and its ridge. The models and the moves are in NumPy, so that a search that has reached its
+time limit need not compile anything.
 """
 
 from collections.abc import Callable, Iterator
@@ -48,9 +49,8 @@ def _fitted(features: Features, x: np.ndarray, y: np.ndarray) -> tuple[float, np
     left = np.maximum(1 - (along**2 * power / (power + ridges)).sum(axis=1) / len(y), 1e-9)
     evidence = -(len(y) * np.log(left) + np.log1p(power / ridges).sum(axis=1)) / 2
     shrunk = along / (power + ridges[evidence.argmax()])
-    return evidence.max(), design.T @ (basis @ shrunk) if is_wide else basis @ (
-        shrunk * np.sqrt(power)
-    )
+    weights = design.T @ (basis @ shrunk) if is_wide else basis @ (shrunk * np.sqrt(power))
+    return evidence.max(), weights
 
 
 def modelled_best(objective: Objective, x: np.ndarray, scores: np.ndarray) -> list[np.ndarray]:

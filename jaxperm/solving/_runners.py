@@ -40,10 +40,15 @@ def _folded(key: Array, *numbers: Array) -> Array:
 
 
 class ThreadRunner:
-    """An island in each thread. One population that wants no islands is shared between them."""
+    """An island in each thread. One population that wants no islands is shared between them.
 
-    def __init__(self, recipe: Recipe, islands: int, cores: int, in_stages: bool) -> None:
-        self.times_its_cost = False  # before the first generation: see `with_quicker_batches`
+    With `tunes`, it first times the ways to evaluate a batch: see `with_quicker_batches`.
+    """
+
+    def __init__(
+        self, recipe: Recipe, islands: int, cores: int, in_stages: bool, tunes: bool = False
+    ) -> None:
+        self._will_tune = tunes
         self.recipe, self.islands, self._is_compiled = recipe, islands, False
         self.is_shared = islands == 1 and not recipe.wants_islands()
         self.threads = Threads(recipe.algorithm, recipe.stepping(), islands, cores, in_stages)
@@ -79,9 +84,9 @@ class ThreadRunner:
 
     def advance(self, key: Array, state: PyTree, count: int) -> tuple[PyTree, Info]:
         """The state after `count` generations, and their history over all islands."""
-        if self.times_its_cost:
+        if self._will_tune:
             quicker = with_quicker_batches(self.threads.stepping, rows.at(state, 0), self.workers)
-            self.threads.stepping, self.times_its_cost = quicker, False
+            self.threads.stepping, self._will_tune = quicker, False
         if not self.is_shared:
             return self.threads.advance(key, state, count)
         first, state, infos = int(state.generation[0]), jax.device_put(rows.at(state, 0)), []
@@ -211,8 +216,8 @@ def runner_for(
     if devices[0].platform != "cpu" or jax.process_count() > 1:
         return MeshRunner(recipe, islands, devices)
     is_light, padded = _stages.is_light(recipe.algorithm), recipe.padded()
-    quick = ThreadRunner(recipe, islands, cores, in_stages=not is_light)
-    quick.times_its_cost = is_light and limits.is_only_time() and limits.seconds >= _LONG_SECONDS
+    tunes = is_light and limits.is_only_time() and limits.seconds >= _LONG_SECONDS
+    quick = ThreadRunner(recipe, islands, cores, in_stages=not is_light, tunes=tunes)
     if padded is not recipe:
         first = PaddingRunner(recipe, ThreadRunner(padded, islands, cores, in_stages=True))
         return ChangingRunner(first, quick, UNPADDED_FROM, limits)

@@ -274,7 +274,7 @@ def repaired(space: PyTree, key: Array, child: Genomes, parent: Genomes) -> Geno
 
 
 def _sharing_items(space: PyTree) -> list[int]:
-    """The first permutation that has companions, and they: the parts with as many items."""
+    """The indices of the parts with as many items as a permutation, if there are several."""
     counts = [part._item_count() for part in parts(space)]
     for part, n in zip(parts(space), counts):
         if isinstance(part, Permutation) and n and counts.count(n) > 1:
@@ -294,9 +294,8 @@ def moves(space: PyTree) -> list[tuple[int, str]]:
         for k, p in enumerate(own)
         for move in p._moves()
     ]
-    return single + [(len(own), "swap of two items in all their parts")] * bool(
-        _sharing_items(space)
-    )
+    joint = [(len(own), "swap of two items in all their parts")] if _sharing_items(space) else []
+    return single + joint
 
 
 def moved(space: PyTree, random: draw.Stream, x: Genomes, move: Move) -> Genomes:
@@ -307,12 +306,13 @@ def moved(space: PyTree, random: draw.Stream, x: Genomes, move: Move) -> Genomes
         new = part._moved(random, leaf, move._replace(kind=move.kind - first))
         found.append(where_rows(is_own, new, leaf) if own[1:] else new)
         first += len(part._moves())
-    for k in _sharing_items(space):
-        n = own[k].shape[0]
+    if sharing := _sharing_items(space):
+        n = own[sharing[0]].shape[0]
         a = draw.choose(draw.Stream.below, random, 0, n)
         b = (a + 1 + draw.choose(draw.Stream.below, random, 1, n - 1)) % n
-        new = own[k]._exchanged(jax.tree.leaves(x)[k], a, b)
-        found[k] = where_rows(move.kind == first, new, found[k])
+        for k in sharing:
+            new = own[k]._exchanged(jax.tree.leaves(x)[k], a, b)
+            found[k] = where_rows(move.kind == first, new, found[k])
     return _joined(space, found, move.kind.shape)
 
 
@@ -323,11 +323,8 @@ def words(x: Genomes) -> Any:
         (leaf + 0).view(np.int32) if leaf.dtype.kind == "f" else leaf.astype(np.int32)
         for leaf in leaves
     ]
-    return (
-        (np if isinstance(own[0], np.ndarray) else jnp).concatenate(own, axis=1)
-        if own[1:]
-        else own[0]
-    )
+    module = np if isinstance(own[0], np.ndarray) else jnp
+    return module.concatenate(own, axis=1) if own[1:] else own[0]
 
 
 def is_free(space: PyTree) -> bool:

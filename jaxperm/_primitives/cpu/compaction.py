@@ -38,9 +38,8 @@ def _group_sums(values: Array, group: Array) -> Array:
 
         m.loop(0, values.shape[1], add)
 
-    return execute(program, {"values": values, "group": group, "out": jnp.zeros_like(values)})[
-        "out"
-    ]
+    rows = {"values": values, "group": group, "out": jnp.zeros_like(values)}
+    return execute(program, rows)["out"]
 
 
 def packed(mask: Array) -> Array:

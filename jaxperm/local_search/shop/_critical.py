@@ -301,9 +301,8 @@ def _search(
         Search(memory, times).run(*limits)
 
     if lockstep:
-        return execute(lambda m: search(m, times, limits), arrays, scratch(), True)["order"][
-            :, BEST
-        ]
+        found = execute(lambda m: search(m, times, limits), arrays, scratch(), lockstep)
+        return found["order"][:, BEST]
     return execute_natively(search, arrays, scratch, "order", times, limits)[:, BEST]
 
 

@@ -39,9 +39,8 @@ def _walk(tour: Array, tsp: _Cities, lockstep: bool) -> Array:
 
         m.until(lambda s: s[0] > n, stretch, (1, m.tour[0]))
 
-    return execute(program, {"tour": tour, "free": jnp.ones(tour.shape, bool)}, None, lockstep)[
-        "tour"
-    ]
+    rows = {"tour": tour, "free": jnp.ones(tour.shape, bool)}
+    return execute(program, rows, None, lockstep)["tour"]
 
 
 @partial(sharding.jit, static=("size",))
