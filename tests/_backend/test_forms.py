@@ -46,10 +46,12 @@ def test_every_form_gives_the_released_children(case):
     call, (a, b) = released.call(case, 37), released.parents(60, 37)
 
     def digest():
-        """Only in a large batch are the scalar loops fully unrolled."""
-        x, y = (np.tile(rows, (16 if staging.form() == "scalar" else 1, 1)) for rows in (a, b))
-        call(jnp.asarray(x).at[:2].set(a[:2] % 5), jnp.asarray(y).at[1:3].mul(-3))  # it returns
-        return released.digest([part[:60] for part in jax.tree.leaves(call(x, y))])
+        """Only in a large batch are the scalar loops fully unrolled. Its last rows are invalid."""
+        size = 840 if staging.form() == "scalar" else 63
+        x, y = (np.resize(rows, (size, 37)) for rows in (a, b))
+        x[-3:-1], y[-2:] = x[-3:-1] % 5, y[-2:] * -3
+        children = call(jnp.asarray(x), jnp.asarray(y))
+        return released.digest([part[:60] for part in jax.tree.leaves(children)])
 
     found = in_forms(digest)
     assert found == [found[0] if case == "eax" else DIGESTS[case]] * len(FORMS)
