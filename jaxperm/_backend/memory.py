@@ -105,7 +105,8 @@ class Memory:
         """The steps in a trip of a loop over `n` genes: fewer than wanted for a small batch."""
         if not self.stacked:
             return wanted
-        return min(wanted, 1 + len(self.arrays[self.stacked[0]]) * n // _GENES_PER_COPY)
+        genes = len(self.arrays[self.stacked[0]]) * n
+        return min(wanted, max(1 + genes // _GENES_PER_COPY, 2))
 
     def __getattr__(self, name: str) -> Table:
         return Table(self, name)
