@@ -3,54 +3,51 @@
 from jaxperm import _startup as _startup
 
 # isort: split
-from jaxperm._base.compatibility import blaming_jax as _blaming_jax
-
-with _blaming_jax():
-    from jaxperm import (
-        blocks,
-        catalogue,
-        compose,
-        crossover,
-        distance,
-        io,
-        local_search,
-        mutation,
-        pareto,
-        plot,
-        problems,
-        recipes,
-        sample,
-        selection,
-        spaces,
-    )
-    from jaxperm._backend.staging import using_form
-    from jaxperm.algorithms import (
-        EAX,
-        GA,
-        HGS,
-        Algorithm,
-        Annealing,
-        AskTell,
-        Info,
-        IslandState,
-        LearningAnnealer,
-        Search,
-        SearchInfo,
-        SearchState,
-        State,
-        pareto_front,
-    )
-    from jaxperm.checking import OperatorReport, check_operator
-    from jaxperm.comparison import Comparison, Study, compare
-    from jaxperm.driver import drive
-    from jaxperm.ga import Islands, run
-    from jaxperm.labels import Labels
-    from jaxperm.permutation import check_permutation, inverse, is_permutation, random_population
-    from jaxperm.problems._family import register_family
-    from jaxperm.problems._function import Cost
-    from jaxperm.problems._stack import stack
-    from jaxperm.recipes import Recipe, recipe
-    from jaxperm.solving import BatchResult, Candidate, Result, solve, solve_batch
+from jaxperm import (
+    blocks,
+    catalogue,
+    compose,
+    crossover,
+    distance,
+    io,
+    local_search,
+    mutation,
+    pareto,
+    plot,
+    problems,
+    recipes,
+    sample,
+    selection,
+    spaces,
+)
+from jaxperm._backend.staging import using_form
+from jaxperm.algorithms import (
+    EAX,
+    GA,
+    HGS,
+    Algorithm,
+    Annealing,
+    AskTell,
+    Info,
+    IslandState,
+    LearningAnnealer,
+    Search,
+    SearchInfo,
+    SearchState,
+    State,
+    pareto_front,
+)
+from jaxperm.checking import OperatorReport, check_operator
+from jaxperm.comparison import Comparison, Study, compare
+from jaxperm.driver import drive
+from jaxperm.ga import Islands, run
+from jaxperm.labels import Labels
+from jaxperm.permutation import check_permutation, inverse, is_permutation, random_population
+from jaxperm.problems._family import register_family
+from jaxperm.problems._function import Cost
+from jaxperm.problems._stack import stack
+from jaxperm.recipes import Recipe, recipe
+from jaxperm.solving import BatchResult, Candidate, Result, solve, solve_batch
 
 __version__ = "0.1.0"
 

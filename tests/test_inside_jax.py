@@ -16,7 +16,6 @@ from plain_problems import KINDS, N, build
 
 import jaxperm as jp
 from benchmarks import calls
-from jaxperm._base import compatibility
 
 A, B = jnp.asarray(random_rows(8, N, 1)), jnp.asarray(random_rows(8, N, 2))
 COLLECTIVE = re.compile(r" (all-[a-z-]+|collective-[a-z-]+|reduce-scatter)\(")
@@ -213,14 +212,3 @@ def test_all_of_a_key_is_used():
     keys = [jax.random.wrap_key_data(w, impl="rbg") for w in (*flips, words[::-1])]
     keys += [jax.random.key(1 + k * 2**30, impl="rbg") for k in range(4)]
     assert len({jp.mutation.scramble(key, A).tobytes() for key in keys}) == len(keys)
-
-
-def test_an_untested_jax_is_named_where_it_lacks_something(monkeypatch):
-    monkeypatch.delattr(jax.lax, "broadcasted_iota")
-    with pytest.raises(AttributeError):
-        jp.mutation.swap(KEY, A[:, :5])
-    monkeypatch.setattr(jax.version, "__version__", f"{compatibility.NEWEST[0] + 1}.0.0.dev1")
-    with pytest.raises(
-        ImportError, match="tested with JAX 0.7.2 to .* is newer .*broadcasted_iota"
-    ):
-        jp.mutation.swap(KEY, A[:, :5])

@@ -17,7 +17,6 @@ from jax.interpreters import batching, mlir
 
 from jaxperm._backend.devices import default_platform, free_mesh, on_own_rows
 from jaxperm._base import checks
-from jaxperm._base.compatibility import blaming_jax
 from jaxperm._base.sharding import row_axes
 
 FORMS = ("scalar", "parallel", "tpu")
@@ -73,7 +72,7 @@ def form_of(platform: str) -> str:
 
 def stage(call: Call, *arrays: Any) -> Any:
     """`call(*arrays)`, in the form that the platform will want."""
-    with jax.disable_jit(False), blaming_jax():  # it is compiled always, as JAX's operations are
+    with jax.disable_jit(False):  # it is compiled always, as JAX's operations are
         return _stage(call, *arrays)
 
 
@@ -136,8 +135,7 @@ def _lowering(suited: str) -> Callable[..., Any]:
                     out = function(*arrays)
             return jax.tree.leaves(out)
 
-        with blaming_jax():
-            return mlir.lower_fun(results, multiple_results=True)(context, *operands)
+        return mlir.lower_fun(results, multiple_results=True)(context, *operands)
 
     return rule
 

@@ -7,7 +7,6 @@ import jax
 from jax.sharding import AxisType, NamedSharding, PartitionSpec
 
 from jaxperm._base import programs
-from jaxperm._base.compatibility import blaming_jax
 
 row_axes = jax.make_user_context(None)  # the mesh axes that split the rows, where that is known
 
@@ -58,8 +57,7 @@ def jit(function: Callable[..., Any], static: Sequence[str] = ()) -> Any:
 
     def traced(*args: Any, **options: Any) -> Any:
         fixed = {name: options.pop(name) for name in static if name in options}
-        with blaming_jax():
-            return _with_auto_axes(lambda a, o: function(*a, **o, **fixed), args, options)
+        return _with_auto_axes(lambda a, o: function(*a, **o, **fixed), args, options)
 
     traced.__name__ = traced.__qualname__ = function.__name__
     name = f"{function.__module__}.{function.__name__}"
