@@ -6,8 +6,10 @@ from typing import Any, TypeVar
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+from jax.extend.core import jaxpr_as_fun
 
 from jaxperm._backend import staging
+from jaxperm._backend.native import MARKS_BODIES, as_one_kernel
 from jaxperm._backend.versions import to_varying, varying
 
 T = TypeVar("T")
@@ -39,12 +41,43 @@ def _first_carry(init: Any, like: Any) -> tuple[Any, Callable[[Any], Any]]:
     return vary(first, axes), typed
 
 
+def _is_marked() -> bool:
+    """Whether a loop's body must be a call of its own: see `as_one_kernel`."""
+    return MARKS_BODIES and staging.form() == "scalar"
+
+
+def _carrying_changes(going: Callable[[T], Any], step: Callable[[T], T], first: T) -> T:
+    """`lax.while_loop`, which is not given the entries of the carry that it never uses.
+
+    XLA cannot drop them if the loop is inside a marked call. It would take each for a read, and
+    copy the table before a later write.
+    """
+    program, (leaves, structure) = jax.make_jaxpr(step)(first), jax.tree.flatten(first)
+    ends = zip(program.jaxpr.invars, program.jaxpr.outvars)
+    changed = [i for i, (before, after) in enumerate(ends) if after is not before]
+
+    def whole(carry: dict[int, Array]) -> T:
+        return structure.unflatten(carry.get(i, x) for i, x in enumerate(leaves))
+
+    def trip(carry: dict[int, Array]) -> dict[int, Array]:
+        found = jaxpr_as_fun(program)(*jax.tree.leaves(whole(carry)))
+        return {i: found[i] for i in changed}
+
+    return whole(lax.while_loop(lambda c: going(whole(c)), trip, {i: leaves[i] for i in changed}))
+
+
 def while_loop(
     going: Callable[[Any], Any], step: Callable[[Any], Any], init: Any, like: Any = ()
 ) -> Any:
     """`lax.while_loop` whose carry keeps its first dtypes, and is as sharded as `like`."""
     first, typed = _first_carry(init, like)
-    return lax.while_loop(going, lambda carry: typed(step(carry)), first)
+
+    def body(carry: Any) -> Any:
+        return typed(step(carry))
+
+    if _is_marked():
+        return _carrying_changes(going, as_one_kernel(body), first)
+    return lax.while_loop(going, body, first)
 
 
 def repeat(times: Any, step: Callable[[Array, Any], Any], init: Any, like: Any = ()) -> Any:
@@ -62,7 +95,7 @@ def scan(
         carry, out = step(carry, x)
         return typed(carry), out
 
-    return lax.scan(body, first, xs, unroll=unroll)
+    return lax.scan(as_one_kernel(body) if _is_marked() else body, first, xs, unroll=unroll)
 
 
 def unrolled(times: int, step: Callable[[Array, Any], Any], init: Any, like: Any = ()) -> Any:

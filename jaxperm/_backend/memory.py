@@ -21,7 +21,7 @@ from jax import Array, lax
 from jaxperm._backend.forms import rowwise
 from jaxperm._backend.fusion import fence
 from jaxperm._backend.loops import repeat, vary, varying_axes, while_loop
-from jaxperm._backend.native import native
+from jaxperm._backend.native import as_one_kernel, native
 
 T = TypeVar("T")
 _GENES_PER_COPY = 2048  # in all rows: what repays compiling one more copy of a loop's body
@@ -113,7 +113,7 @@ class Memory:
 
     def read_barrier(self, read: Callable[[], T]) -> T:
         """Finish these reads before any later write."""
-        return fence(read) if self.active is None else read()
+        return fence(as_one_kernel(read)) if self.active is None else read()
 
     def until(self, done: Callable[[Any], Any], step: Callable[[Any], Any], state: Any) -> Any:
         """`while not done(state): state = step(state)`, where `done` does not read memory."""

@@ -12,12 +12,16 @@ from typing import Any, TypeVar
 
 import jax
 import numpy as np
+from jax import Array, lax
 from jax.experimental import xla_metadata
 from jax.extend.core import Primitive, jaxpr_as_fun
 from jax.interpreters import batching, mlir
 
 T = TypeVar("T")
 _MARKS = {"xla_cpu_small_call": "true", "inlineable": "false"}
+_metadata_call: Any = getattr(xla_metadata, "xla_metadata_call", None)  # JAX 0.12 has it
+MARKS_BODIES = jax.__version_info__ >= (0, 12, 2)  # see `as_one_kernel`
+_FEW = 64  # entries, which cost little to copy
 _SAFE = frozenset(
     [
         "abs",
@@ -80,6 +84,54 @@ def native(function: Callable[..., T], *arguments: Any, is_probe: bool = False) 
     return jax.tree.unflatten(jax.tree.structure(shapes), out)
 
 
+def _is_table(x: Array) -> bool:
+    return x.size > _FEW and not jax.dtypes.issubdtype(x.dtype, jax.dtypes.prng_key)
+
+
+def _rewritten(tables: dict[int, Array]) -> dict[int, Array]:
+    """The same tables, after a write to each that XLA keeps and LLVM then drops.
+
+    If a program has one loop twice, XLA clones it. In the clone it would copy, on every trip, any
+    table that is read between its last two writes. This makes a last write that follows no read.
+    """
+    zero = (lax.optimization_barrier(np.uint32(0)) & 1) >> 1
+
+    def again(table: Array) -> Array:
+        entry = lax.dynamic_slice(table, at := (zero,) * table.ndim, (1,) * table.ndim)
+        same = lax.select(zero == 0, entry, lax.full_like(entry, 0))
+        return lax.dynamic_update_slice(table, same, at)
+
+    return jax.tree.map(again, tables)
+
+
+def as_one_kernel(body: Callable[..., T]) -> Callable[..., T]:
+    """The body of a scalar form's loop or branch, as a marked call where XLA needs that.
+
+    From JAX 0.12.2 on, XLA interprets a loop, marked or not, if its body has two independent
+    kernels with 256 KiB of operands each. It means to run them on two cores, although ours read one
+    entry of those operands. It does not look for such kernels at the top level of a marked call.
+    """
+    if not MARKS_BODIES:
+        return body
+
+    def marked(*arguments: Any) -> T:
+        given = {id(x): x for x in jax.tree.leaves(arguments)}
+        found: list[Any] = []
+
+        def changed() -> dict[int, Array]:
+            """It takes only the tables that it uses, and gives only those that it writes."""
+            results, structure = jax.tree.flatten(body(*arguments))
+            found[:] = structure, [given.get(id(x)) for x in results]
+            return {i: x for i, x in enumerate(results) if id(x) not in given}
+
+        new = _metadata_call(changed, **_MARKS)()
+        if given and (tables := {i: x for i, x in new.items() if _is_table(x)}):
+            new |= _metadata_call(_rewritten, **_MARKS)(tables)
+        return jax.tree.unflatten(found[0], [new.get(i, x) for i, x in enumerate(found[1])])
+
+    return marked
+
+
 def can_be_native(jaxpr: Any) -> bool:
     """Whether a user's function has only operations that are known to work inside `native`."""
     return all(
@@ -112,12 +164,11 @@ def _marked(context: Any, *operands: Any, program: Any, is_probe: bool) -> Any:
 
     def results_of(*arrays: Any) -> Any:
         # Without the barrier XLA copies a constant into the call, which leaves its argument unread.
-        return marked(*map(jax.lax.optimization_barrier, arrays))[0]
+        return marked(*map(lax.optimization_barrier, arrays))[0]
 
-    documented = getattr(xla_metadata, "xla_metadata_call", None)  # JAX 0.12 has it
-    marked = documented(call, **_MARKS) if documented else jax.jit(call)
+    marked = _metadata_call(call, **_MARKS) if _metadata_call else jax.jit(call)
     results = mlir.lower_fun(results_of, multiple_results=True)(context, *operands)
-    return results if documented else _with_marks(results)
+    return results if _metadata_call else _with_marks(results)
 
 
 def _with_marks(results: Any) -> Any:
@@ -140,7 +191,7 @@ def _warn_if_ignored() -> None:
     """Compile one marked loop that is too large for XLA to mark by itself. It takes some 20 ms."""
 
     def loop(x: Any) -> Any:
-        return jax.lax.fori_loop(0, x[0], lambda _, x: x + 1, x)
+        return lax.fori_loop(0, x[0], lambda _, x: x + 1, x)
 
     mesh = jax.sharding.Mesh(np.array(jax.local_devices(backend="cpu")[:1]), ("device",))
     where = jax.sharding.NamedSharding(mesh, jax.sharding.PartitionSpec())

@@ -1,5 +1,7 @@
 """Crossovers that extend a tour from its last city by the best offer still open."""
 
+from functools import reduce
+from operator import and_
 from typing import Any
 
 import jax.numpy as jnp
@@ -10,17 +12,19 @@ from jaxperm._backend.memory import Memory, execute, sequential
 from jaxperm._base.operator import operator
 from jaxperm._families.tour.cycles import TourProblem, on_cycle
 from jaxperm._primitives import draw, unused
-from jaxperm._primitives.batches import both
+from jaxperm._primitives.batches import both, walk_rows
 from jaxperm._primitives.indexing import (
     as_int,
+    count,
     first_true,
+    lookup,
     pick,
     positions,
     rotate,
     successors,
     take,
 )
-from jaxperm._primitives.ranking import highest
+from jaxperm._primitives.ranking import highest, sortable
 from jaxperm._primitives.shuffle import shuffle
 from jaxperm._primitives.walks import adjacent
 
@@ -149,27 +153,32 @@ def scx(key: Array, a: Array, b: Array, *, problem: TourProblem) -> tuple[Array,
     return scx_at(a, b, problem=problem)
 
 
-def _reconnect(start: Array, parental: list[Array], is_end: Array, problem: TourProblem) -> Array:
-    """Walk each fragment, and go on to the nearest open end."""
-    item, n = positions(is_end), is_end.shape[-1]
+def _reconnect(is_end: Array, start: Array, parental: list[Array], problem: TourProblem) -> Array:
+    """One row's walk along each fragment, and on to the nearest open end."""
+    item = positions(is_end)
 
-    def step(state: tuple[Array, Array], _: Array) -> tuple[tuple[Array, Array], Array]:
-        here, is_open = state
-        is_open &= item != here[..., None]
-        near = [pick(table, here) for table in parental]
-        ends = is_open & is_end
-        foreign = ends & (item[None] != jnp.stack(near)[..., None]).all(axis=0)
-        offered = jnp.where(foreign.any(axis=-1, keepdims=True), foreign, ends)
-        length = problem.edge(here[..., None], item)
-        least = jnp.where(offered, length, highest(length.dtype)).min(axis=-1, keepdims=True)
-        following = first_true(offered & (length == least))
+    def step(state: tuple[Array, ...], _: Array) -> tuple[tuple[Array, ...], Array]:
+        here, is_open, open_ends = state
+        is_open, open_ends = is_open & (item != here), open_ends - as_int(lookup(is_end, here))
+        near = [lookup(table, here) for table in parental]
+        # An end that a parent has beside this item is barred, unless no other is open.
+        barred = sum(
+            as_int(reduce(and_, [v != u for u in near[:k]], lookup(is_open, v) & lookup(is_end, v)))
+            for k, v in enumerate(near)
+        )
+        is_foreign = reduce(and_, [item != v for v in near])
+        offered = is_open & is_end & (is_foreign | (barred == open_ends))
+        length = sortable(problem.edge(here, item))
+        never = highest(length.dtype)
+        length = jnp.maximum(jnp.minimum(length, never - 1), jnp.where(offered, ~never, never))
+        following = first_true(length == length.min())
         for there in near[:2]:
             shared = (there == near[2]) | (there == near[3])
-            following = jnp.where(shared & pick(is_open, there), there, following)
-        return (following, is_open), here
+            following = jnp.where(shared & lookup(is_open, there), there, following)
+        return (following, is_open, open_ends), here
 
-    walk = scan(step, (start, item >= 0), jnp.arange(n), (parental, problem), unroll=1)[1]
-    return jnp.moveaxis(walk, 0, -1)
+    first = start, item >= 0, count(is_end)
+    return scan(step, first, item, (parental, problem), unroll=1)[1]
 
 
 def _distance_preserving(
@@ -179,8 +188,8 @@ def _distance_preserving(
     is_end = sum(as_int((x == in_b[0]) | (x == in_b[1])) for x in in_a) < 2
     is_end = jnp.asarray(is_end)
     first, second = (
-        _reconnect(pick(x, first_true(take(is_end, x))), [*in_a, *in_b], is_end, problem)
-        for x in (order, order[..., ::-1])
+        walk_rows(_reconnect, is_end, start, [*in_a, *in_b], shared=(problem,))
+        for start in (pick(x, first_true(take(is_end, x))) for x in (order, order[..., ::-1]))
     )
     is_cut = is_end.any(axis=-1, keepdims=True)
     return jnp.where(is_cut, first, a), jnp.where(is_cut, second, b)

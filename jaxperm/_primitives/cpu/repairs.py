@@ -62,8 +62,9 @@ def _delayed(x: Array, *, pairs: Array, order: Array) -> Array:
 
             def relax(k: Array, _: None) -> None:
                 a, b = lookup(earlier, k), lookup(later, k)
-                m.rank[0] = jnp.maximum(m.latest.block(a, lanes), m.latest.block(b, lanes))
-                m.latest[b] = m.rank.block(0, lanes)
+                m.latest[b] = m.read_barrier(
+                    lambda: jnp.maximum(m.latest.block(a, lanes), m.latest.block(b, lanes))
+                )
 
             def count(k: Array, _: None) -> None:
                 for at in (lookup(order, k) + lane for lane in range(lanes)):
