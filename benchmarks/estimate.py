@@ -43,10 +43,6 @@ class Model:
     def __init__(self, module, counting_bytes=False):
         self.module, self.counting_bytes = module, counting_bytes
 
-    def _called(self, instruction):
-        names = re.findall(r"%([\w.-]+)", instruction["rest"].partition(")")[2])
-        return [name for name in names if name in self.module.computations]
-
     def _traffic(self, instruction, body):
         total = _bytes(instruction)
         for parameter in (i for i in body if i["opcode"] == "parameter"):
@@ -65,7 +61,9 @@ class Model:
         return total
 
     def _kernel(self, instruction):
-        body = [i for name in self._called(instruction) for i in self.module.computations[name]]
+        body = [
+            i for name in self.module.called(instruction) for i in self.module.computations[name]
+        ]
         is_sort = (
             any(i["opcode"] == "sort" for i in [instruction, *body])
             or "Sort" in instruction["rest"]
@@ -91,7 +89,7 @@ class Model:
                 body = re.search(r"body=%([\w.-]+)", instruction["rest"])[1]
                 total += int(trips[1]) * self.seconds(body) if trips else math.inf
             elif instruction["opcode"] in ("call", "conditional"):
-                total += max(map(self.seconds, self._called(instruction)))
+                total += max(map(self.seconds, self.module.called(instruction)))
             elif instruction["opcode"] not in hlo.NO_LAUNCH:
                 total += self._kernel(instruction)
         return total

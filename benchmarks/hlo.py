@@ -11,6 +11,12 @@ _INSTRUCTION = re.compile(
 )
 
 
+def entries(instruction):
+    """The size of its result, or of the first of several."""
+    shape = re.search(r"\[.*?\]", instruction["type"])[0]
+    return math.prod(map(int, re.findall(r"\d+", shape)))
+
+
 @dataclass
 class Launches:
     kernels: int = 0  # counted loops multiplied out, with their counters and tests; others once
@@ -41,6 +47,11 @@ class Module:
                 body.append(instruction)
         return module
 
+    def called(self, instruction):
+        """The names of the computations that an instruction runs."""
+        names = re.findall(r"%([\w.-]+)", instruction["rest"].partition(")")[2])
+        return [name for name in names if name in self.computations]
+
     def launches(self, name=None):
         total = Launches()
         for instruction in self.computations[name or self.entry]:
@@ -48,8 +59,7 @@ class Module:
             if opcode not in ("while", "conditional", "call"):
                 total.kernels += opcode not in NO_LAUNCH
                 continue
-            names = re.findall(r"%([\w.-]+)", rest.partition(")")[2])
-            inner = [self.launches(called) for called in names if called in self.computations]
+            inner = [self.launches(called) for called in self.called(instruction)]
             if opcode == "while":
                 trips = re.search(r'"known_trip_count":\{"n":"(\d+)"', rest)
                 for part in inner:
@@ -67,14 +77,9 @@ class Module:
     def indexed(self, least):
         """Gathers and scatters of single elements, whose result has at least `least` of them."""
 
-        def size(instruction):
-            return math.prod(
-                map(int, re.findall(r"\d+", re.search(r"\[.*?\]", instruction["type"])[0]))
-            )
-
         slices = re.compile(r"(offset|update_window)_dims=\{\d")
         found = self._find("gather", "scatter")
-        return sum(size(i) >= least and not slices.search(i["rest"]) for i in found)
+        return sum(entries(i) >= least and not slices.search(i["rest"]) for i in found)
 
     def float_scatter_sums(self):
         """Scatters that add floats, whose result depends on the order of the threads."""

@@ -12,12 +12,12 @@ if "TPU_SKIP_MDS_QUERY" not in os.environ:
     sys.exit("start this with benchmarks/survey, which cuts the network")
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax.experimental import topologies
 
 import jaxperm as jp
-from benchmarks import calls, estimate, hlo, report, spaces, uniform
+from benchmarks import estimate, hlo, programs, report
+from benchmarks.programs import BATCH, COSTS, OPERATORS, SELECTIONS, batch_program, program
 
 # From NVIDIA's published figures for the A100 40 GB.
 A100 = {
@@ -49,14 +49,10 @@ NOT_INDEXED = ["pmx", "cx", "ox", "uobx", "inversion", "block_move"]
 SEARCHES = {"eax": 1, "two_opt": 1, "or_opt": 1, "GA-EAX step": 3}  # their open loops
 SEARCHES |= {"between_routes": 1, "HGS step": 2}  # a descent, and a repair
 EAX_BYTES = 4e9 / (300 * 1000 * 4)  # 4 GB at 300 tours of n = 1,000, over the parents' bytes
-OPERATORS = {entry.name: entry for entry in calls.DISTINCT}
-SELECTIONS = jp.selection.__all__
-COSTS = ["TSP", "QAP", "FlowShop", "JobShop", "LinearOrdering", "WeightedTardiness"]
-COSTS += ["SOP", "VRP", "VRPTW"]
 # Estimated milliseconds: for one instance of a batch, and for one call.
-BATCH, BATCH_BYTES = 4096, 8e9
+BATCH_BYTES = 8e9
 COMPILING, TOUR_COMPILING = 60, 7  # seconds, on a machine where TSP-100 takes the second figure
-BATCHES = dict.fromkeys([*uniform.SETS, "own cost, n = 30"], 10) | {"TSP-100": 0.6, "CVRP-100": 12}
+BATCHES = dict.fromkeys(programs.BATCHES, 10) | {"TSP-100": 0.6, "CVRP-100": 12}
 CALLS = {"GA step": 0.2, "VRP": 5, "FlowShop": 1, "JobShop": 5, "100 tabu moves": 40}
 NAMES = list(dict.fromkeys([*OPERATORS, *SELECTIONS, *COSTS, "GA step", *SEARCHES, "spaces"]))
 
@@ -74,83 +70,6 @@ def target(platform, gpu="A100"):
     return found.devices[0]
 
 
-def problem(name, n):
-    numbers = np.random.default_rng(0).random((2, n, n))
-    machines = max(m for m in range(1, 21) if n % m == 0)
-    return {
-        "TSP": lambda: calls.random_tsp(n),
-        "SOP": lambda: jp.problems.SOP(numbers[0], [(0, n - 1)]),
-        "VRP": lambda: calls.random_vrp(n),
-        "VRPTW": lambda: calls.random_vrp(n, timed=True),
-        "QAP": lambda: jp.problems.QAP(*numbers),
-        "FlowShop": lambda: jp.problems.FlowShop(numbers[0, :, :20]),
-        "JobShop": lambda: jp.problems.JobShop(
-            calls.random_rows(n // machines, machines), numbers[0, : n // machines, :machines]
-        ),
-        "LinearOrdering": lambda: jp.problems.LinearOrdering(numbers[0]),
-        "WeightedTardiness": lambda: jp.problems.WeightedTardiness(
-            numbers[0, 0], due=numbers[1, 0]
-        ),
-    }[name]()
-
-
-def program(name, rows, n):
-    """A function, its arguments, and how many parents each row has."""
-    key, x = jax.random.key(0), jax.ShapeDtypeStruct((rows, n), jnp.int32)
-    if name in OPERATORS:
-        entry, options = OPERATORS[name], calls.context(OPERATORS[name], n)
-        if name == "optimal_edge":  # real lengths, so that a sum of floats would show
-            options = {"problem": jp.problems.TSP(np.random.default_rng(0).random((n, n)))}
-        call = calls.uniform(entry, third_differs=True)
-        return call, (key, x, x, options), 1 if entry.kind == "mutation" else 2
-    if name in SELECTIONS:
-        cost = jax.ShapeDtypeStruct((rows,), jnp.float32)
-        return lambda key, cost: getattr(jp.selection, name)(key, cost, rows), (key, cost), 1
-    if name == "spaces":  # each kind's sample, crossover and mutation
-
-        def bred(key, space):
-            x = jp.spaces.sample(key, space, rows)
-            return jp.spaces.mutation(space)(key, jp.spaces.crossover(space)(key, x, x)[0])
-
-        own = [*spaces.spaces(n).values(), jp.spaces.Subset(n, 9), jp.spaces.Integers([3] * n)]
-        return bred, (key, own), 2 * len(own)
-    if name in COSTS:
-        return lambda problem, x: problem(x), (problem(name, n), x), 1
-    if name == "100 tabu moves":  # what `solve` gives an accelerator: 256 chains of a QAP-100
-        given = key, jax.ShapeDtypeStruct((256, 100), jnp.int32), problem("QAP", 100)
-        return lambda key, x, qap: jp.local_search.tabu_swaps(key, x, problem=qap), given, 1
-    routing = name in ("between_routes", "HGS step")
-    tsp = calls.random_vrp(n) if routing else calls.random_tsp(n)
-    if name in ("two_opt", "or_opt", "between_routes"):
-        search = getattr(jp.local_search, name)
-        return lambda key, x, tsp: search(key, x, problem=tsp), (key, x, tsp), 1
-    ga = (
-        jp.GA(tsp, crossover=jp.crossover.ox)
-        if name == "GA step"
-        else (jp.HGS if routing else jp.EAX)(tsp)
-    )
-    return lambda ga, key, state: ga.step(key, state), (ga, key, jax.eval_shape(ga.init, key, x)), 1
-
-
-class Assignment(jp.problems.Problem):
-    def __init__(self, table):
-        super().__init__(len(table))
-        self.table = table
-
-    def cost(self, x):
-        return self.table[jnp.arange(self.n), x].sum()
-
-
-def batch_program(name):
-    """Building and solving a batch, and its arguments."""
-    arrays, constructor = uniform.SETS.get(name, (lambda _: [np.ones((1, 30, 30))], Assignment))
-    shapes = [jax.ShapeDtypeStruct((BATCH, *x.shape[1:]), jnp.asarray(x).dtype) for x in arrays(1)]
-    return lambda key, x: jp.solve_batch(key, jax.vmap(constructor)(*x)), (
-        jax.random.key(0),
-        shapes,
-    )
-
-
 def built(function, arguments, device, **options):
     """The optimised program, and its temporary bytes."""
     there = jax.sharding.SingleDeviceSharding(device)
@@ -164,14 +83,19 @@ def built(function, arguments, device, **options):
 
 def compiled(name, rows, n, device):
     """The optimised program, and its temporary memory over the parents' bytes."""
-    function, arguments, parents = program(name, rows, n)
+    function, arguments = program(name, rows, n)
+    parents = 2 if name in OPERATORS and OPERATORS[name].kind == "crossover" else 1
+    if name == "spaces":
+        parents = 2 * len(arguments[1])
+    if name == "optimal_edge":  # real lengths, so that a sum of floats would show
+        arguments[3]["problem"] = jp.problems.TSP(np.random.default_rng(0).random((n, n)))
     module, memory = built(function, arguments, device)
     return module, memory / (parents * rows * n * 4)
 
 
 def estimated(name, rows, n, device):
     given, began = batch_program(name) if name in BATCHES else program(name, rows, n), time.time()
-    module, memory = built(*given[:2], device, xla_gpu_collect_cost_model_stats=True)
+    module, memory = built(*given, device, xla_gpu_collect_cost_model_stats=True)
     took, each = time.time() - began, 1e3 / (BATCH if name in BATCHES else 1)
     model, counted = (float(f"{estimate.Model(module, x).seconds() * each:.2g}") for x in (0, 1))
     return {
