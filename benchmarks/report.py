@@ -86,6 +86,25 @@ def log(*cells):
     print(*cells, file=sys.stderr, flush=True)
 
 
+def _blocks(name):
+    """Each page of docs/ that has the markers of this name, with the match of its text."""
+    for page in DOCS.glob("*.md"):
+        text = page.read_text(encoding="utf-8")
+        if found := re.search(rf"<!-- {name} -->\n(.*?)<!-- end -->", text, re.S):
+            yield page, found
+
+
+def published(name):
+    """The text between the markers."""
+    return next(_blocks(name))[1][1]
+
+
+def write_block(name, text):
+    for page, found in _blocks(name):
+        before, after = found.string[: found.start(1)], found.string[found.end(1) :]
+        page.write_text(f"{before}{text}\n{after}", encoding="utf-8")
+
+
 def publish(name, rows, *notes, start="python -m benchmarks."):
     """Print a table; with --write, also put it between its markers in docs/."""
     options = [
@@ -94,8 +113,5 @@ def publish(name, rows, *notes, start="python -m benchmarks."):
     command = " ".join([f"{start}{Path(sys.argv[0]).stem}", *options])
     text = "\n\n".join([markdown(rows), *notes, f"Command: `{command}`"])
     print(text, end="\n\n", flush=True)
-    block = re.compile(rf"(<!-- {name} -->\n).*?(<!-- end -->)", re.S)
-    for page in DOCS.glob("*.md") if "--write" in sys.argv else ():
-        old = page.read_text(encoding="utf-8")
-        if block.search(old):
-            page.write_text(block.sub(lambda m: f"{m[1]}{text}\n{m[2]}", old), encoding="utf-8")
+    if "--write" in sys.argv:
+        write_block(name, text)
