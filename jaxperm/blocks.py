@@ -1,8 +1,8 @@
 """The batched building blocks of our operators, for writing your own.
 
 Each works along the last axis of arrays `[..., n]`, under `jit` and `vmap`, and has a form for each
-kind of device. Values are not checked, but no index goes out of bounds. The integers that they move
-must be items, positions or counts: not negative, and below 2**16 in rows shorter than that.
+kind of device. All forms give the same result. Integers are taken as int32, and may be negative,
+unless a permutation is asked for. Values are not checked, but no index goes out of bounds.
 
 Examples:
     >>> @jp.blocks.operator
@@ -26,7 +26,7 @@ from jaxperm._base import checks
 from jaxperm._base.operator import PERMUTATIONS, with_contract
 from jaxperm._primitives import batches, compaction, draw, indexing, ordering
 from jaxperm._primitives import shuffle as shuffling
-from jaxperm._primitives.indexing import Region, Segment, as_int
+from jaxperm._primitives.indexing import Region, Segment, as_int, in_full
 
 __all__ = [
     "Segment",
@@ -207,11 +207,11 @@ def mask(key: Array, x: ArrayLike, probability: ArrayLike = 0.5) -> Array:
 
 
 def shuffle(key: Array, x: ArrayLike) -> Array:
-    """Put each permutation in a uniformly random order.
+    """Put each row in a uniformly random order.
 
     Args:
         key: A JAX random key.
-        x: Permutations `[..., n]`.
+        x: Integers `[..., n]`.
 
     Returns:
         The shuffled rows.
@@ -221,7 +221,7 @@ def shuffle(key: Array, x: ArrayLike) -> Array:
         [0, 1, 2]
     """
     x = _rows("x", x)
-    return shuffling.shuffle(x, draw.rows(checks.key(key), x))
+    return take(x, shuffling.shuffle(positions(x), draw.rows(checks.key(key), x)))
 
 
 def positions(x: ArrayLike) -> Array:
@@ -273,9 +273,8 @@ def take(values: ArrayLike, index: ArrayLike) -> Array:
         [9, 7]
     """
     index, values = _rows("index", index), _rows("values", values, "iub")
-    return indexing.take(
-        checks.per_row("values", values, index.shape[:-1] + values.shape[-1:]), index
-    )
+    values = checks.per_row("values", values, index.shape[:-1] + values.shape[-1:])
+    return in_full(indexing.take, values, index, values=(0,))
 
 
 def by_item(x: ArrayLike, values: ArrayLike) -> Array:
@@ -293,7 +292,7 @@ def by_item(x: ArrayLike, values: ArrayLike) -> Array:
         [False, False, True]
     """
     x = _rows("x", x)
-    return indexing.scatter(x, _like("values", values, x, "iub"))
+    return in_full(indexing.scatter, x, _like("values", values, x, "iub"), values=(1,))
 
 
 def inverse(x: ArrayLike) -> Array:
@@ -338,14 +337,16 @@ def compact(values: ArrayLike, keep: ArrayLike) -> Array:
         keep: Booleans `[..., n]`.
 
     Returns:
-        `[..., n]`. What follows the chosen entries is unspecified, and differs between devices.
+        `[..., n]`, with zeros after the chosen entries.
 
     Examples:
-        >>> jp.blocks.compact([7, 8, 9], [True, False, True])[:2].tolist()
-        [7, 9]
+        >>> jp.blocks.compact([7, 8, 9], [True, False, True]).tolist()
+        [7, 9, 0]
     """
     values = _rows("values", values)
-    return compaction.compact(values, as_mask(keep, values))
+    at, keep = positions(values), as_mask(keep, values)
+    kept = take(values, compaction.compact(at, keep))
+    return jnp.where(at < indexing.count(keep)[..., None], kept, 0)
 
 
 def expand(x: ArrayLike, holes: ArrayLike, items: ArrayLike) -> Array:
@@ -364,7 +365,7 @@ def expand(x: ArrayLike, holes: ArrayLike, items: ArrayLike) -> Array:
         [7, 1, 8]
     """
     x = _rows("x", x)
-    return compaction.expand(x, as_mask(holes, x), _like("items", items, x))
+    return in_full(compaction.expand, x, as_mask(holes, x), _like("items", items, x), values=(0, 2))
 
 
 def refill(x: ArrayLike, source: ArrayLike, keep: Region, wrap: bool = False) -> Array:

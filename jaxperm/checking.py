@@ -10,6 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxperm._backend.forms import pinned_search
+from jaxperm._backend.staging import FORMS, using_form
 from jaxperm._base import checks
 from jaxperm._base.protocols import Operator
 from jaxperm._base.pytree import required
@@ -18,6 +20,7 @@ __all__ = ["OperatorReport", "check_operator"]
 
 _EXHAUSTIVE = 5  # the greatest n at which all parents are tried
 _ROWS, _KEYS = 256, 16
+_GENES = 8192  # on which the forms are compared: each is slow on a device that it does not suit
 _SHARED = 6  # times the variance that independent rows would give
 Call = Callable[..., list[Array]]  # `(key, *parents) -> children`
 
@@ -94,6 +97,19 @@ def _require_purity(call: Call, compiled: Call, keys: Array, parents: np.ndarray
         raise _Fault("gives other children under vmap than for each key alone")
 
 
+def _require_equal_forms(compiled: Call, key: Array, parents: np.ndarray) -> None:
+    """A local search inside the operator may take another path in another form, so it is pinned."""
+    parents, found = parents[:, : max(_GENES // parents.shape[-1], 2)], {}
+    for form in FORMS:
+        with using_form(form), pinned_search("scalar"):
+            found[form] = _children(compiled, key, parents, f"in the {form} form")
+        if not np.array_equal(found[form], found[FORMS[0]]):
+            raise _Fault(
+                f"gives other children in the {form} form than in the {FORMS[0]} form, so they"
+                " would depend on the device; is a block given a row that is not a permutation?"
+            )
+
+
 def _is_random(compiled: Call, keys: Array, parents: np.ndarray) -> bool:
     """An analysis of variance on copies of one case: keys must differ no more than rows do."""
     found = False
@@ -150,7 +166,8 @@ def check_operator(
 
     Children must be permutations: for all parents up to n = 5, and random ones beyond. At the last
     size, the operator must also be pure, keep its parents' dtype, take any leading axes, give the
-    same children under `jit` and `vmap`, and make its own draws for each row.
+    same children under `jit` and `vmap` and in the form of each kind of device (see `using_form`),
+    and make its own draws for each row.
 
     Args:
         operator: `operator(key, a, b) -> (c1, c2)` or `operator(key, x) -> mutants`, on batches.
@@ -211,6 +228,7 @@ def check_operator(
             compiled, keys[0], parents[:, :6].reshape(-1, 2, 3, n).astype(narrow), "under jit"
         )
         _children(compiled, keys[0], parents[:, 0], "under jit")
+        _require_equal_forms(compiled, keys[0], parents)
         is_random = _is_random(compiled, keys, parents)
     except _Fault as fault:
         raise ValueError(f"{name} {fault}") from fault.__cause__

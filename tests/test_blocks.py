@@ -6,7 +6,16 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from helpers import KEY, assert_distribution, copies, every_permutation, random_rows, tally
+from helpers import (
+    KEY,
+    assert_distribution,
+    assert_same,
+    copies,
+    every_permutation,
+    random_rows,
+    random_tsp,
+    tally,
+)
 
 import jaxperm as jp
 from jaxperm import blocks
@@ -28,6 +37,24 @@ def test_reorder_against_its_definition(form, n):
     with jp.using_form(form):
         for region in (blocks.Segment(*segment), blocks.as_mask(blocks.Segment(*segment), a)):
             assert blocks.reorder(a, b, region).tolist() == expected
+
+
+@pytest.mark.parametrize("form", ["scalar", "parallel", "tpu"])
+def test_any_integers_are_moved_unchanged(form):
+    random, x = np.random.default_rng(0), random_rows(5, 40)
+    values, others = random.integers(-(2**31), 2**31, (2, 5, 40), np.int32)
+    values[:, :4], keep = [-1, 2**16, -(2**31), 2**31 - 1], random.random(x.shape) < 0.5
+    compacted, expanded = np.zeros_like(x), others.copy()
+    for k, count in enumerate(keep.sum(axis=1)):
+        compacted[k, :count], expanded[k, keep[k]] = values[k, keep[k]], values[k, :count]
+    shuffled = np.asarray(blocks.shuffle(KEY, blocks.positions(x)))
+    with jp.using_form(form):
+        assert_same(blocks.take(values, x), np.take_along_axis(values, x, 1))
+        assert_same(blocks.by_item(x, values), np.take_along_axis(values, x.argsort(1), 1))
+        assert_same(blocks.by_item(x, keep), np.take_along_axis(keep, x.argsort(1), 1))
+        assert_same(blocks.compact(values, keep), compacted)
+        assert_same(blocks.expand(others, keep, values), expanded)
+        assert_same(blocks.shuffle(KEY, values), np.take_along_axis(values, shuffled, 1))
 
 
 def test_cuts_are_uniform_and_fit_short_rows():
@@ -89,6 +116,27 @@ def only_at_four(key, x):
 def one_shared_draw(key, x):
     by = blocks.index(key, x, 2)[..., None] + jax.random.randint(key, (), 0, 4, jnp.int32)
     return blocks.take(x, (blocks.positions(x) + by) % x.shape[-1]).astype(x.dtype)
+
+
+def gaps_in_an_index(key, x):
+    """`by_item` needs a permutation. What it makes of a -1 differs between the forms."""
+    return blocks.by_item(jnp.where(x == 0, -1, x), blocks.positions(x))
+
+
+def valid_but_by_device(key, x):
+    first = gaps_in_an_index(key, x.astype(jnp.int32))[..., -1:]
+    return blocks.take(x, (blocks.positions(x) + first) % x.shape[-1]).astype(x.dtype)
+
+
+def test_the_checker_tries_every_form():
+    with pytest.raises(ValueError, match="other children in the parallel form than in the scalar"):
+        jp.check_operator(valid_but_by_device, sizes=[6])
+
+
+@pytest.mark.exhaustive
+def test_a_search_in_an_operator_may_take_another_path():
+    search = jp.compose.sequence(jp.mutation.swap, jp.local_search.two_opt)
+    assert jp.check_operator(search, problem=random_tsp(12)).kind == "mutation"
 
 
 @pytest.mark.parametrize(

@@ -20,6 +20,7 @@ from jaxperm._backend.staging import form, form_of, stage, using_form
 
 P = ParamSpec("P")
 T = TypeVar("T")
+pinned_search = jax.make_user_context("auto")  # the `chosen` of a search that was given none
 
 
 def _is_array(leaf: Any) -> bool:
@@ -180,6 +181,7 @@ def either_search(scalar: Any, parallel: Any, chosen: str, *rows: Any, shared: A
 
     With `"auto"`, the form that is being traced chooses.
     """
+    chosen = pinned_search.value if chosen == "auto" else chosen
     if (form() if chosen == "auto" else chosen) != "scalar":
         return parallel(*rows, *shared)
     with using_form("scalar"):

@@ -2,6 +2,7 @@
 
 Integers that `take`, `scatter` and `sort_pairs` move are items, positions or counts. They are not
 negative, and in a row shorter than 2**16 they are below 2**16, so that two fit in one word.
+`in_full` lifts that limit from `take` and `scatter`.
 """
 
 from collections.abc import Callable
@@ -123,6 +124,15 @@ def scatter(index: Array, values: Array | None = None) -> Array:
     """The array with `out[index[i]] = values[i]` (by default `i`); `index` is a permutation."""
     given = positions(index) if values is None else values
     return write(jnp.zeros_like(given), index, given)
+
+
+@primitive
+def in_full(move: Callable[..., Array], *arrays: Array, values: tuple[int, ...]) -> Array:
+    """`move(*arrays)`, where the arguments numbered in `values` may hold any int32 or booleans.
+
+    `move` only copies those entries, by `take` or `scatter`.
+    """
+    return move(*arrays)
 
 
 def inverse_permutation(x: Array) -> Array:

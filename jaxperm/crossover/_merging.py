@@ -11,7 +11,7 @@ from jaxperm._backend.memory import Memory, execute, sequential
 from jaxperm._base import checks
 from jaxperm._base.operator import operator
 from jaxperm._primitives.batches import in_pieces, walk_rows
-from jaxperm._primitives.compaction import count_before
+from jaxperm._primitives.compaction import compact, count_before
 from jaxperm._primitives.indexing import as_int, first_true, lookup
 from jaxperm._primitives.ranking import sortable
 
@@ -71,7 +71,7 @@ def intersection(key: Array, a: Array, b: Array) -> tuple[Array, Array]:
 def _united(x: Array, other: Array, mask: Array) -> Array:
     items = jnp.concatenate([other, x], axis=-1)
     is_kept = jnp.concatenate([~blocks.take(mask, other), blocks.take(mask, x)], axis=-1)
-    return blocks.compact(items, is_kept)[..., : x.shape[-1]]
+    return compact(items, is_kept)[..., : x.shape[-1]]
 
 
 @operator
@@ -113,7 +113,7 @@ def _first_and_second(a: Array, b: Array, from_a: Array) -> tuple[Array, Array]:
     twins = jnp.concatenate(blocks.both(blocks.places, (a, b), (b, a)), axis=-1)
     is_first = blocks.take(twins, card) >= jnp.where(from_a, j, i)
     merged = blocks.take(jnp.concatenate([a, b], axis=-1), card)
-    c1, c2 = blocks.both(blocks.compact, (merged, is_first), (merged, ~is_first))
+    c1, c2 = blocks.both(compact, (merged, is_first), (merged, ~is_first))
     return c1[..., :n], c2[..., :n]
 
 

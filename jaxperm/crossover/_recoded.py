@@ -6,6 +6,7 @@ from jax import Array
 from jaxperm import blocks
 from jaxperm._base.operator import operator
 from jaxperm._primitives.batches import in_pieces
+from jaxperm._primitives.compaction import compact
 from jaxperm._primitives.indexing import first_true, rotate, successors
 from jaxperm._primitives.walks import joined_paths
 
@@ -16,7 +17,7 @@ def _decoded(x: Array, other: Array, in_own: Array, in_other: Array, is_tail: Ar
     So the k-th lowest item of the tail of `x` goes where the other's tail has its k-th lowest.
     """
     items = blocks.positions(x)
-    renamed = blocks.expand(items, in_other, blocks.compact(items, in_own))
+    renamed = blocks.expand(items, in_other, compact(items, in_own))
     return jnp.where(is_tail, blocks.take(renamed, other), x)
 
 

@@ -7,7 +7,7 @@ from jaxperm import blocks
 from jaxperm._backend.loops import repeat
 from jaxperm._base.operator import operator
 from jaxperm._primitives import draw
-from jaxperm._primitives.compaction import prefix_sum
+from jaxperm._primitives.compaction import compact, prefix_sum
 from jaxperm._primitives.indexing import (
     Segment,
     as_int,
@@ -105,8 +105,8 @@ def _common_subtours(in_b: Array) -> tuple[Array, Array, Array]:
 def _with_reversed(a: Array, in_b: Array, chosen: Array) -> tuple[Array, Array]:
     at, (begins, follows, ends) = blocks.positions(a), _common_subtours(in_b)
     number = prefix_sum(as_int(begins)) - 1
-    first = blocks.take(blocks.compact(at, begins), number)
-    last = blocks.take(jnp.where(chosen, blocks.compact(at, ends), 0), number)
+    first = blocks.take(compact(at, begins), number)
+    last = blocks.take(jnp.where(chosen, compact(at, ends), 0), number)
     c1 = blocks.take(a, jnp.where((begins | follows) & (last > 0), first + last - at, at))
     return c1, blocks.by_item(in_b, c1)  # the same items change places in b
 

@@ -1,11 +1,14 @@
 """A gather as a matrix product, and a scatter by a permutation as a sort."""
 
+from collections.abc import Callable
+
 import jax.numpy as jnp
 from jax import Array
 
 from jaxperm._primitives.indexing import (
     as_int,
     batched_gather,
+    in_full,
     pick,
     positions,
     scatter,
@@ -54,3 +57,14 @@ def _pick(x: Array, index: Array) -> Array:
 def _scatter(index: Array, values: Array | None = None) -> Array:
     given, n = positions(index) if values is None else values, index.shape[1]
     return sort_pairs(index, given, n)[1] if _is_table(given) else scatter.plain(index, values)
+
+
+@in_full.on_tpu
+def _in_full(move: Callable[..., Array], *arrays: Array, values: tuple[int, ...]) -> Array:
+    """The two halves of each word are moved apart."""
+
+    def half(shift: int) -> Array:
+        given = (x >> shift & 0xFFFF if k in values else x for k, x in enumerate(arrays))
+        return move(*given) << shift
+
+    return move(*arrays) if arrays[values[0]].dtype == bool else half(0) | half(16)
