@@ -12,6 +12,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxperm._primitives.indexing import count, inverse_permutation, lookup, positions, wrap
+from jaxperm._primitives.totals import added_at
 from jaxperm.spaces._ordering import REVERSAL, SWAP, TRADE, Change
 
 NAMES = ("adjacency", "succession", "position", "precedence")
@@ -108,12 +109,12 @@ class Models(NamedTuple):
         )
         miss, crowding = found[None] - jnp.concatenate(expected), 1 + 2 * (size - 1) / n
         step = jnp.where(applies, miss / jnp.maximum(jnp.concatenate(norm), 1) / crowding, 0)
-        turned = step[3][None, :, None] * passed
+        movers, turned = movers.ravel(), (step[3][None, :, None] * passed).reshape(-1, n)
         errors = jnp.minimum((jnp.stack([miss, miss * 0 + found[None]]) / scale) ** 2 / 4, 16)
         fading = jnp.exp(-_FADING * count(applies).astype(jnp.float32))
         return Models(
-            self.pairs.at[index].add(step[:3, :, None] * sign, mode="promise_in_bounds"),
-            self.behind.at[movers].add(turned).at[:, movers].add(-jnp.moveaxis(turned, 2, 0)),
+            added_at(self.pairs, index.ravel(), (step[:3, :, None] * sign).ravel()),
+            added_at(added_at(self.behind, movers, turned), movers, -turned, axis=1),
             self.drift + _DRIFT / n * (step[3][:, None] * shift).sum(axis=0),
             fading[None] * self.errors + jnp.where(applies[None], errors, 0).sum(axis=2),
         )

@@ -10,6 +10,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxperm._primitives.indexing import count, lookup, positions
+from jaxperm._primitives.totals import added_at
 
 _ENTRIES, _MOST_VALUES = 2**15, 128  # of the table, and of one gene; further values share entries
 _FEW = 10  # changed genes, beyond which a move says too little about any of them
@@ -53,6 +54,6 @@ class GeneValues(NamedTuple):
         found = jnp.where(_credited(x, y)[..., None], found[:, None], 0)
         step = min(_FADING * len(y), 1) * beyond.mean()
         return GeneValues(
-            self.tally.at[self._entries(y)].add(found, mode="promise_in_bounds"),
+            added_at(self.tally, self._entries(y).ravel(), found.reshape(-1, 2)),
             jnp.where(positions(self.usual) == kind, self.usual + step, self.usual),
         )

@@ -12,6 +12,7 @@ from jaxperm._primitives.cpu import ranking as ranking
 from jaxperm._primitives.cpu import repairs as repairs
 from jaxperm._primitives.cpu import shuffle as shuffle
 from jaxperm._primitives.cpu import subsets as subsets
+from jaxperm._primitives.cpu import totals as totals
 from jaxperm._primitives.cpu import trails as trails
 from jaxperm._primitives.cpu import trials as trials
 from jaxperm._primitives.cpu import walks as walks

@@ -86,7 +86,7 @@ def _search(order: Array, random: draw.Stream, machines: Array, times: Array, st
         # Sort by head, with u just after v. Operations of no length keep their side of both.
         is_early = (time == 0) & (at < jnp.where(job == job[i], i, j))
         side = jnp.where(at == j, 1, jnp.where(at == i, 2, jnp.where(is_early, 0, 3)))
-        keys = jnp.where(at == i, head[j], head), side * len(at) + at
+        keys = jnp.where(at == i, head[j], head), side * len(at) + at  # no two are equal
         order = lax.sort((*keys, order), num_keys=2, is_stable=False)[2]
         return order, jnp.where(is_undoing, until, tabu), best
 
