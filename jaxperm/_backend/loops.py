@@ -57,7 +57,7 @@ def _carrying_changes(going: Callable[[T], Any], step: Callable[[T], T], first: 
     changed = [i for i, (before, after) in enumerate(ends) if after is not before]
 
     def whole(carry: dict[int, Array]) -> T:
-        return structure.unflatten(carry.get(i, x) for i, x in enumerate(leaves))
+        return jax.tree.unflatten(structure, [carry.get(i, x) for i, x in enumerate(leaves)])
 
     def trip(carry: dict[int, Array]) -> dict[int, Array]:
         found = jaxpr_as_fun(program)(*jax.tree.leaves(whole(carry)))

@@ -136,6 +136,11 @@ class LearningAnnealer(Module):
         )
 
     @property
+    def batch(self) -> int:
+        """The number of candidates in a generation."""
+        return self._batch
+
+    @property
     def _genes(self) -> int:
         return gene_count(self.space)
 

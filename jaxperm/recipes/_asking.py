@@ -9,6 +9,7 @@ import numpy as np
 from jax import Array
 
 from jaxperm import spaces
+from jaxperm._base import rows
 from jaxperm._base.protocols import Genomes, PyTree
 from jaxperm._base.pytree import bind, needs
 from jaxperm.algorithms import GA, AskTell, Info, LearningAnnealer, Search, SearchState, State
@@ -19,7 +20,7 @@ from jaxperm.recipes._general import general_settings
 from jaxperm.recipes._recipe import Recipe
 from jaxperm.running._limits import Limits
 from jaxperm.selection import tournament
-from jaxperm.spaces._tree import gene_count
+from jaxperm.spaces._tree import example, gene_count
 
 SIZE, PATIENCE = 64, 2000  # for an algorithm of the user's, and for any on the host
 _EVALUATIONS_A_GENE = 30  # for each row of a GA's population
@@ -28,6 +29,9 @@ _OPERATORS = ("crossover", "mutation", "local_search")
 _MODELLED = 2_000_000  # evaluations of a compiled cost, up to which models are worth their time
 _GENERATIONS = 200_000  # into which a larger budget is cut
 _WIDE, _WIDEST = 32, 1024  # the batches that fill a CPU core, and an accelerator
+# Estimates: a CPU core's rates and its seconds for a move, and a GPU's for a generation's launches.
+_CPU_FLOPS, _CPU_BYTES, _CPU_MOVE, _GPU_GENERATION = 5e10, 2e10, 1e-6, 3e-4
+_WORTH_SAVING = 2  # seconds, for which a wide search's poorer use of its evaluations is accepted
 
 
 class _FromSpace(Recipe):
@@ -111,13 +115,45 @@ def learning_compiled(
     space: PyTree, limits: Limits, batch: int | None, is_on_cpu: bool, models: bool | None
 ) -> AskTell:
     """Models and narrow batches where evaluations are scarce, and wide ones where time is."""
-    wide = _WIDE if is_on_cpu else _WIDEST
-    batch = batch or int(
-        min(max(limits.evaluations / _GENERATIONS, 1), wide * (1 + (limits.seconds == math.inf)))
-    )
+    narrow, wide = (1, _WIDE) if is_on_cpu else (min(_WIDE, limits.evaluations**0.5), _WIDEST)
+    most = wide * (1 + (limits.seconds == math.inf))
+    batch = batch or int(min(max(limits.evaluations / _GENERATIONS, narrow), most))
     longest = _longest_cycle(limits, batch)
     models = limits.evaluations <= _MODELLED if models is None else models
     return LearningAnnealer(space, batch=batch, models=models, longest=longest)
+
+
+@jax.jit
+def _evaluated(cost: Any, x: Genomes) -> Array:
+    return cost(x)
+
+
+def _seconds_on_cpu(cost: Any, space: PyTree, batch: int) -> float:
+    """An estimate for one evaluation in a batch, from the operations and bytes that XLA counts."""
+    x = jax.tree.map(lambda x: jax.ShapeDtypeStruct((batch, *x.shape), x.dtype), example(space))
+    with jax.default_device("cpu"):
+        counts: Any = _evaluated.lower(rows.types(cost), x).cost_analysis()
+    work = counts.get("flops", 0) / _CPU_FLOPS + counts.get("bytes accessed", 0) / _CPU_BYTES
+    return _CPU_MOVE + work / batch
+
+
+def is_quicker_on_cpu(cost: Any, space: PyTree, batch: int) -> bool:
+    """Whether a CPU evaluates a batch sooner than an accelerator would answer."""
+    return batch * _seconds_on_cpu(cost, space, batch) < _GPU_GENERATION
+
+
+def repays_accelerator(recipe: Recipe, limits: Limits) -> bool:
+    """Whether an annealer that was sized for an accelerator ends seconds sooner than on a CPU.
+
+    A generation there takes about as long at any width. So a narrow one must have a slow cost, and
+    a single candidate never repays it. Any other algorithm is left to `Recipe.suits_accelerator`.
+    """
+    search = recipe.algorithm
+    if not (isinstance(search, Search) and isinstance(search.algorithm, LearningAnnealer)):
+        return True
+    batch = search.algorithm.batch
+    saved = _seconds_on_cpu(search.cost, search.algorithm.space, batch) - _GPU_GENERATION / batch
+    return batch > 1 and saved * min(limits.evaluations, limits.generations * batch) > _WORTH_SAVING
 
 
 def for_algorithm(

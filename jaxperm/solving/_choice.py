@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from contextlib import ExitStack, nullcontext
+from contextlib import ExitStack
 from functools import partial
 from typing import Any
 
@@ -113,14 +113,16 @@ def _recipe_search(
     file = RecipeCheckpoint(
         request, chosen, objective.is_function and [objective.identity()["cost"], objective.sign]
     )
-    devices = _placement.devices_for(request.device, chosen.suits_accelerator())
+    repays, usual = partial(_asking.repays_accelerator, chosen, request.limits), default_platform()
+    devices = _placement.devices_for(request.device, chosen.suits_accelerator(), repays)
     home, backend, limits = _placement.local(devices), devices[0].platform, request.limits
     context.enter_context(on(home))
 
     judged = _placement.moved(minimised, home)
     objective.minimised = judged
     searched, restore = conditioned(judged) or (judged, None)
-    chosen = chosen if searched is minimised and request.device is None else build(searched)
+    if searched is not minimised or request.device is not None or backend != usual:
+        chosen = build(searched)
     if backend != "cpu":
         chosen = chosen.on_accelerator()
     if limits.generations == math.inf and limits.seconds < math.inf:
@@ -166,9 +168,23 @@ def _asking_search(
 def _host_search(
     objective: Objective, compiled: Problem | None, request: Request, context: ExitStack
 ) -> tuple[HostSearch, str]:
-    """The algorithm runs on the host's CPU, and the cost where it would outside `solve`."""
-    home = _placement.local(_placement.devices_for(request.device, False))
-    context.enter_context(nullcontext() if request.device is None else on(home))
+    """The algorithm runs on the host's CPU, and the cost where it would outside `solve`.
+
+    But a compiled cost that is too quick to be worth a call to an accelerator runs on the CPU too.
+    """
+    home, traced = (
+        _placement.local(_placement.devices_for(request.device, False)),
+        objective.trust.traced,
+    )
+    is_apart = home.platform != default_platform() and traced and not traced.is_noisy
+    batch = request.batch or request.population or 1
+    if (
+        request.device
+        or is_apart
+        and _asking.is_quicker_on_cpu(traced, objective.form.space, batch)
+    ):
+        context.enter_context(on(home))
+        objective.move_to(home)
     choose = partial(_asking_search, objective, compiled, request)
     kind = NoisySearch if objective.is_noisy else HostSearch
     return kind(objective, choose, request, partial(on, home)), home.platform

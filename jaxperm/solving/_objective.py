@@ -10,7 +10,7 @@ from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, Device
 
 from jaxperm._base import rows
 from jaxperm._base.protocols import Genomes
@@ -20,6 +20,7 @@ from jaxperm.problems._function import Cost
 from jaxperm.running._evaluators import Entries, InPython, Outputs, compiled, in_python
 from jaxperm.running._ledger import Answer, Top, hashes
 from jaxperm.solving._arguments import Request, minimised
+from jaxperm.solving._placement import moved
 from jaxperm.solving._selection import Selection
 from jaxperm.solving._trust import Trust, trusted
 from jaxperm.spaces._tree import members, words
@@ -93,6 +94,16 @@ class Objective:
     @property
     def runs_in_python(self) -> bool:
         return self.is_function and self.trust.traced is None
+
+    def move_to(self, device: Device) -> None:
+        """Put the arrays that the compiled cost and constraint read on that device."""
+
+        def there(trust: Trust) -> Trust:
+            return trust._replace(traced=trust.traced and moved(trust.traced, device))
+
+        self.trust = there(self.trust)
+        if self._constraint is not None:
+            self._check = there(self._check)
 
     def identity(self) -> dict[str, Any]:
         """What a checkpoint records."""

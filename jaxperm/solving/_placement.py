@@ -1,6 +1,7 @@
 """Choose the devices on which a search runs."""
 
 import warnings
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -22,8 +23,13 @@ def _named(name: str) -> list[Device]:
     return [devices[int(number)]] if colon else devices
 
 
-def devices_for(asked: Device | str | None, suits_accelerator: bool) -> list[Device]:
-    """Those `asked` for, or JAX's default device if one is set, or else those that suit."""
+def devices_for(
+    asked: Device | str | None, suits_accelerator: bool, repays: Callable[[], bool] = lambda: True
+) -> list[Device]:
+    """Those `asked` for, or JAX's default device if one is set, or else those that suit.
+
+    A search that suits an accelerator still goes to a CPU unless it `repays` the accelerator.
+    """
     asked = chosen_device() if asked is None else asked
     if isinstance(asked, str):
         return _named(asked)
@@ -32,18 +38,20 @@ def devices_for(asked: Device | str | None, suits_accelerator: bool) -> list[Dev
             raise TypeError(f"device must be a jax.Device or a name such as 'cpu', not {asked!r}")
         return [asked]
     platform = jax.default_backend()
-    if platform == "cpu" or suits_accelerator:
+    if platform == "cpu":
         return jax.devices()
     try:
-        return jax.devices("cpu")
+        cpus = jax.devices("cpu")
     except RuntimeError:
-        warnings.warn(
-            f"this search is sequential and may be very slow on a {platform}, but JAX has no CPU"
-            " backend; add cpu to JAX_PLATFORMS",
-            RuntimeWarning,
-            stacklevel=3,
-        )
+        if not suits_accelerator:
+            warnings.warn(
+                f"this search is sequential and may be very slow on a {platform}, but JAX has no"
+                " CPU backend; add cpu to JAX_PLATFORMS",
+                RuntimeWarning,
+                stacklevel=3,
+            )
         return jax.devices()
+    return jax.devices() if suits_accelerator and repays() else cpus
 
 
 def local(devices: list[Device]) -> Device:

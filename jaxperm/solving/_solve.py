@@ -194,7 +194,8 @@ def solve(
         progress: Whether to show a bar; by default, only on a terminal.
         device: A `jax.Device`, or a name such as `"cpu"`, `"gpu"` or `"gpu:1"`. By default it is
             `jax.default_device` if that is set. Otherwise the search runs on the accelerators if
-            its recipe suits them, and on the host's CPU if it does not.
+            its recipe suits them, and on the host's CPU if it does not, or if a cost function
+            would be searched as soon there.
         workers: A number of processes, or a `concurrent.futures` executor, in which to run a cost
             function in Python. With the same `batch`, the answer does not depend on it.
         started: The `time.monotonic()` from which `time_limit` counts, if not from this call.

@@ -1,40 +1,24 @@
-"""Checks of placement, for a process of their own: a second CPU client poses as the default GPU."""
+"""Checks of placement on the mock GPU, which needs a process of its own."""
 
 import contextlib
 import io
 
 import jax
 import jax.numpy as jnp
+import mock_gpu
 import numpy as np
-from jax._src import xla_bridge
-from jax._src.lib import _jax, xla_client
 
 import jaxperm as jp
 from jaxperm import cli
+from jaxperm.running import _evaluators
 from jaxperm.solving import _batch
-
-clients = []
-
-
-def disguise(owner, attribute, name, client_of):
-    if true := getattr(owner, attribute, None):
-        value = lambda x: name if any(client_of(x) is c for c in clients) else true.__get__(x)  # noqa: E731
-        setattr(owner, attribute, property(value))
-
-
-def client():
-    clients.append(xla_client.make_cpu_client(asynchronous=True, num_devices=1))
-    return clients[-1]
 
 
 def where(x):
     return {device.platform for device in x.devices()}
 
 
-disguise(_jax.Client, "platform", "gpu", lambda x: x)
-disguise(_jax.Client, "_raw_platform", "rocm", lambda x: x)
-disguise(_jax.Device, "platform", "gpu", lambda x: x.client)
-xla_bridge.register_backend_factory("rocm", client, priority=500, fail_quietly=False)
+mock_gpu.install()
 cpu, key, weights, seen = jax.devices("cpu")[0], jax.random.key(0), jnp.arange(6), set()
 assert where(weights) == {"gpu"}
 
@@ -73,4 +57,39 @@ cli._solve.solve = lambda *given, **options: (
 )
 with contextlib.redirect_stdout(io.StringIO()):
     assert cli.main(["solve", "--device", "cpu"]) == 0 and seen == {"gpu"}
+
+
+def searched(cost, **options):
+    """Where the default search ran, and the candidates in its last generation."""
+    result = jp.solve(cost, n=40, **options)
+    return result.backend, int(np.diff(result.history.evaluations)[-1])
+
+
+table, layer = jnp.arange(1600).reshape(40, 40) ** 2 % 97, jnp.ones((2000, 2000))
+
+
+def cheap(x):
+    return table[x[:-1], x[1:]].sum()
+
+
+def slow(x):
+    return jnp.tanh(jnp.tile(jnp.asarray(x) * 1e-5, 50) @ layer).sum()
+
+
+assert searched(cheap, evaluations=200_000, stagnation=2) == ("cpu", 1)
+assert searched(cheap, evaluations=200_000, stagnation=2, device="gpu") == ("gpu", 32)
+assert searched(slow, evaluations=200_000, stagnation=2) == ("gpu", 32)
+assert searched(slow, evaluations=200, stagnation=2) == ("cpu", 1)
+assert searched(cheap, time_limit=100, stagnation=2) == ("gpu", 1024)
+assert searched(cheap, algorithm=jp.LearningAnnealer(40), generations=2)[0] == "cpu"
+
+# With `keep`, the host asks and tells, and only the cost is compiled.
+outputs, seen = _evaluators.traced_outputs, set()
+_evaluators.traced_outputs = lambda *given: (
+    seen.update(where((found := outputs(*given))[0])) or found
+)
+for cost, platform in (cheap, "cpu"), (slow, "gpu"):
+    seen.clear()
+    jp.solve(cost, n=40, evaluations=5, keep=2)
+    assert seen == {platform}
 print("placed")

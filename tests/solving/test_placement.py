@@ -30,6 +30,7 @@ def with_a_gpu(monkeypatch, has_cpu=True):
     monkeypatch.setattr(_placement, "jax", stand_in)
 
 
+@pytest.mark.needs_cpu
 def test_only_a_parallel_search_goes_to_an_accelerator(monkeypatch):
     table = np.arange(16).reshape(4, 4)
     searches = {
@@ -54,6 +55,7 @@ def test_only_a_parallel_search_goes_to_an_accelerator(monkeypatch):
     assert _placement.devices_for("cpu:1", True) == jax.devices()[1:2]
 
 
+@pytest.mark.needs_cpu
 def test_it_warns_if_there_is_no_cpu(monkeypatch):
     with_a_gpu(monkeypatch, has_cpu=False)
     with pytest.warns(RuntimeWarning, match="no CPU backend"):
@@ -61,6 +63,7 @@ def test_it_warns_if_there_is_no_cpu(monkeypatch):
 
 
 @pytest.mark.parametrize("device", ["gpu", "cpu:9", "cpu:x"])
+@pytest.mark.needs_cpu
 def test_a_device_that_is_not_there(device):
     with pytest.raises(ValueError, match="no .*device"):
         jp.solve(random_tsp(8), device=device)
@@ -68,6 +71,7 @@ def test_a_device_that_is_not_there(device):
 
 @pytest.mark.exhaustive
 @pytest.mark.parametrize("runs, options", [("compiled_advance", PLAIN), ("_in_stages", {})])
+@pytest.mark.needs_cpu
 def test_the_default_device_and_the_argument(monkeypatch, runs, options):
     seen, advance = set(), getattr(_threads, runs)
 
@@ -85,6 +89,7 @@ def test_the_default_device_and_the_argument(monkeypatch, runs, options):
 
 
 @pytest.mark.exhaustive
+@pytest.mark.needs_cpu
 def test_a_checkpoint_moves_between_threads_and_a_mesh(monkeypatch, tmp_path):
     """An accelerator gets the mesh, and the parallel form of each operator."""
     tsp, options = random_tsp(20), PLAIN | {"checkpoint": tmp_path / "state"}
@@ -99,6 +104,7 @@ def test_a_checkpoint_moves_between_threads_and_a_mesh(monkeypatch, tmp_path):
 
 @pytest.mark.parametrize("n, options", [(20, PLAIN), (500, {"population": 20})], ids=["two", "one"])
 @pytest.mark.sampled("two")
+@pytest.mark.needs_cpu
 def test_any_number_of_cores_gives_the_same_answer(n, options, monkeypatch):
     found = []
     for cores in (1, 3):
@@ -126,8 +132,9 @@ def test_a_containers_quota(files, quotas, tmp_path, monkeypatch):
 
 
 @pytest.mark.exhaustive
+@pytest.mark.needs_cpu
 def test_work_stays_on_the_users_device():
-    script = Path(__file__).with_name("mock_gpu.py")
+    script = Path(__file__).with_name("placed.py")
     done = subprocess.run([sys.executable, script], capture_output=True, text=True)
     assert done.stdout == "placed\n", done.stderr
 
