@@ -1,3 +1,5 @@
+import contextlib
+import functools
 import gc
 import os
 import shutil
@@ -5,8 +7,17 @@ import tempfile
 from pathlib import Path
 
 import jax
+import mock_gpu
 import pytest
 
+import jaxperm as jp
+
+TESTS = Path(__file__).parent
+# The processes that tests start need the checkout too, which may not be installed.
+_PATHS = [str(TESTS.parent), str(TESTS), *filter(None, [os.environ.get("PYTHONPATH")])]
+os.environ["PYTHONPATH"] = os.pathsep.join(_PATHS)
+_RESERVING = "XLA_PYTHON_CLIENT_PREALLOCATE"
+os.environ[_RESERVING] = "false"  # pytest's workers share one GPU
 jax.config.update("jax_num_cpu_devices", 4)
 jax.config.update("jax_numpy_rank_promotion", "raise")
 jax.config.update("jax_numpy_dtype_promotion", "strict")
@@ -18,10 +29,13 @@ gc.set_threshold(100_000, 50, 100)
 
 def pytest_addoption(parser):
     parser.addoption("--as-shipped", action="store_true", help="leave XLA's flags as they are")
+    parser.addoption("--mock-gpu", action="store_true", help="with a CPU that poses as one GPU")
 
 
 def pytest_configure(config):
     """The quick mode. XLA's former code generator, which JAX has up to 0.10, compiles sooner."""
+    if config.getoption("--mock-gpu"):
+        mock_gpu.install()
     if config.getoption("--as-shipped"):
         return
     if not hasattr(config, "workerinput"):
@@ -41,6 +55,33 @@ def pytest_collection_modifyitems(items):
         sample = item.get_closest_marker("sampled")
         if sample and item.callspec.id not in sample.args:
             item.add_marker(pytest.mark.exhaustive)
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _device(request):
+    """Beside an accelerator, the host's CPU runs the scalar form and the processes of tests."""
+    with contextlib.ExitStack() as stack:
+        patch, using_form = stack.enter_context(pytest.MonkeyPatch.context()), jp.using_form
+
+        @functools.wraps(using_form)
+        @contextlib.contextmanager
+        def on_its_device(form):
+            host = jax.default_device("cpu") if form == "scalar" else contextlib.nullcontext()
+            with using_form(form), host:
+                yield
+
+        if request.config.getoption("--mock-gpu"):
+            stack.enter_context(mock_gpu.in_another_order())
+        if jax.default_backend() != "cpu":
+            patch.setattr(jp, "using_form", on_its_device)
+            patch.setenv("JAX_PLATFORMS", "cpu")
+        patch.delenv(_RESERVING)  # JAX has read it
+        yield
+
+
+def pytest_runtest_setup(item):
+    if item.get_closest_marker("needs_cpu") and jax.default_backend() != "cpu":
+        pytest.skip("it needs the CPU, with its four devices, as JAX's default")
 
 
 @pytest.fixture(scope="session")
@@ -66,10 +107,9 @@ def save(tmp_path):
 
 @pytest.fixture(scope="module", autouse=True)
 def _compiling(request):
-    """Compiling is most of the tests' time, so only modules marked `as_shipped` optimise."""
-    is_full = request.config.getoption("--as-shipped") or request.node.get_closest_marker(
-        "as_shipped"
-    )
-    jax.config.update("jax_disable_most_optimizations", not is_full)
+    """Compiling is most of the tests' time, so on a CPU only `as_shipped` modules optimise."""
+    asked, is_marked = request.config.getoption, request.node.get_closest_marker("as_shipped")
+    is_full = asked("--as-shipped") or is_marked or jax.default_backend() != "cpu"
+    jax.config.update("jax_disable_most_optimizations", not is_full or asked("--mock-gpu"))
     yield
     jax.clear_caches()  # this frees memory maps, of which a process has a limited number

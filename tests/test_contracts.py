@@ -79,7 +79,7 @@ def test_x64_dtypes_axes_and_transformations(entry):
         return jax.lax.scan(step, None, keys[None])[1][0]
 
     with x64():
-        mesh = Mesh(np.array(jax.devices()[:2]), ("x",))
+        mesh = Mesh(np.array(jax.devices("cpu")[:2]), ("x",))
         got = jax.jit(jax.shard_map(on_device, mesh=mesh, in_specs=P("x"), out_specs=P("x")))(
             keys, a, b
         )

@@ -42,6 +42,7 @@ def test_against_plain_reading(name):
 
 
 @pytest.mark.parametrize("name", jp.distance.__all__)
+@pytest.mark.needs_cpu
 def test_memory_is_linear(name):
     x = jax.ShapeDtypeStruct((20_000,), "int32")
     program = jax.jit(getattr(jp.distance, name)).lower(x, x).compile()

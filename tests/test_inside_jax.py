@@ -168,7 +168,13 @@ WAYS = {
 @pytest.mark.sampled(
     "pmx-Auto", "er-Explicit", "ox-disable_jit", "jobshop-grad", "GA-Explicit, set"
 )
-@pytest.mark.parametrize("way", WAYS)
+@pytest.mark.parametrize(
+    "way",
+    [
+        pytest.param(x, marks=[pytest.mark.needs_cpu] * ("Auto" in x or "Explicit" in x))
+        for x in WAYS
+    ],
+)
 @pytest.mark.parametrize("name", SUBJECTS)
 def test_the_result_is_the_plain_one(name, way):
     """The tests' strict dtype and rank promotion hold throughout."""
@@ -178,6 +184,7 @@ def test_the_result_is_the_plain_one(name, way):
             np.testing.assert_allclose(found, plain, rtol=1e-6 * (plain.dtype == np.float32))
 
 
+@pytest.mark.needs_cpu
 def test_rows_sharded_only_inside_jit_stay_on_their_device():
     rows = NamedSharding(jax.make_mesh((2,), ("x",), (AxisType.Auto,)), P("x"))
     call = jax.jit(lambda a, b: jp.crossover.ox(KEY, a, b), in_shardings=rows, out_shardings=rows)

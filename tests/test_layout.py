@@ -61,7 +61,9 @@ def test_only_public_jax():
         text = path.read_text(encoding="utf-8")
         if path.name == "native.py":
             text = text.replace("from jax.experimental import xla_metadata\n", "")
-        assert not re.search(r"jax\._(?!_version__)|jax\.experimental|_callback", text), path
+        assert not re.search(r"jax\._(?!_version_(info_)?_)|jax\.experimental|_callback", text), (
+            path
+        )
 
 
 def test_importing_changes_no_setting_and_starts_no_backend():

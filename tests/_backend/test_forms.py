@@ -100,7 +100,7 @@ def test_the_platform_chooses_the_form():
 def test_no_cpu_workaround_reaches_a_gpu(entry):
     """That holds under the caller's shard_map too. The survey counts the compiled program."""
     x, specs = random_rows(8, 16), (P(), P("x"), P("x"), P())
-    mesh = Mesh(np.array(jax.devices()[:2]), ("x",))
+    mesh = Mesh(np.array(jax.devices("cpu")[:2]), ("x",))
     call = jax.shard_map(calls.uniform(entry), mesh=mesh, in_specs=specs, out_specs=P("x"))
     text = lowered(call, "cuda", KEY, x, x, calls.context(entry, 16))
     assert "stablehlo.case" not in text
@@ -109,7 +109,7 @@ def test_no_cpu_workaround_reaches_a_gpu(entry):
 
 def test_one_export_serves_every_platform():
     x = random_rows(8, 16)
-    exported = export(jax.jit(jp.crossover.pmx), platforms=("cpu", "cuda", "tpu"))
+    exported = export(jax.jit(jp.crossover.pmx), platforms=("cpu", "cuda", "rocm", "tpu"))
     assert_same(exported(KEY, x, x[::-1]).call(KEY, x, x[::-1]), jp.crossover.pmx(KEY, x, x[::-1]))
 
 

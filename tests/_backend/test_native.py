@@ -9,7 +9,7 @@ import pytest
 
 from jaxperm._backend import native
 
-pytestmark = pytest.mark.as_shipped
+pytestmark = [pytest.mark.as_shipped, pytest.mark.needs_cpu]
 TABLE = np.random.default_rng(0).permutation(4096).astype(np.int32)
 
 

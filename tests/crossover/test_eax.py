@@ -111,7 +111,7 @@ def test_ab_cycles_partition_the_differing_edges(directed):
 def test_core_against_plain_reading(directed, strategy):
     (a, b), tsp, rng = parents(), problem(directed), np.random.default_rng(0)
     turns, mask = rng.random((90, N)) < 0.5, rng.random((90, N)) < 0.4
-    children = jp.crossover.eax_at(a, b, turns, mask, problem=tsp, strategy=strategy)
+    children = jp.crossover.eax_at(a, b, turns, mask, problem=tsp, strategy=strategy, form="scalar")
     for own, other, child in zip((a, b), (b, a), children):
         for x, c, chosen, cycles in zip(
             own.tolist(), child.tolist(), mask, decompose(own, other, turns, directed)
@@ -133,7 +133,7 @@ def test_core_against_plain_reading(directed, strategy):
 
 def test_single_applies_one_cycle():
     (a, b), tsp = parents(), problem(True)
-    children = jp.crossover.eax(KEY, a, b, problem=tsp)[0].tolist()
+    children = jp.crossover.eax(KEY, a, b, problem=tsp, form="scalar")[0].tolist()
     for x, child, cycles in zip(a.tolist(), children, decompose(a, b, None, True)):
         options = [applied(tour_edges(x, True), [cycle]) for cycle in cycles] or [
             tour_edges(x, True)

@@ -37,6 +37,7 @@ def on_one():
 
 @pytest.mark.parametrize("devices", [2, 4])
 @pytest.mark.sampled("2")
+@pytest.mark.needs_cpu
 def test_the_number_of_devices_does_not_matter(on_one, devices):
     state, history = twelve(islands(devices))
     assert len(state.population.sharding.device_set) == devices
@@ -80,6 +81,7 @@ def test_the_best_move_one_island_on():
     assert np.sort(ring.step(KEY, state)[0].cost).tolist() == np.sort(before).tolist()
 
 
+@pytest.mark.needs_cpu
 def test_errors():
     with pytest.raises(ValueError, match="evenly"):
         islands(4).init(KEY, X[:3])
@@ -88,6 +90,7 @@ def test_errors():
 
 
 @pytest.mark.exhaustive
+@pytest.mark.needs_cpu
 def test_two_hosts(on_one, tmp_path):
     prepare = shlex.join([sys.executable, "-c", LOOPBACK])
     if subprocess.run(f"unshare -nu {prepare}", shell=True, capture_output=True).returncode:

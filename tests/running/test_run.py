@@ -109,6 +109,7 @@ def test_intervals_are_students(count, t):
     assert half_width(x) == pytest.approx(t * x.std(ddof=1) / count**0.5, rel=1e-3)
 
 
+@pytest.mark.needs_cpu
 def test_another_number_of_generations_compiles_nothing(caplog):
     ga = jp.GA(jp.problems.Haystack(range(5)), crossover=None)
     state = ga.init(KEY, jp.random_population(KEY, 4, 5))

@@ -45,6 +45,7 @@ def test_it_finds_small_optima(kind, form):
 @pytest.mark.exhaustive
 @pytest.mark.as_shipped  # the former code generator rounds the two programs differently
 @pytest.mark.parametrize("kind, axes", [("tour", "Explicit"), ("routes", "Auto")])
+@pytest.mark.needs_cpu
 def test_eager_compiled_and_sharded_calls_agree(kind, axes):
     def solved(points):
         problems = jax.vmap(lambda p: KINDS[kind](numbers(12)[0], p))(points)

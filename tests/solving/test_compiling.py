@@ -13,6 +13,8 @@ from jaxperm.problems import TSP, VRP
 from jaxperm.running._threads import Threads
 from jaxperm.solving import _runners
 
+pytestmark = pytest.mark.needs_cpu  # only a CPU has stages and padding
+
 
 def tour(n, **options):
     return TSP.from_coordinates(np.random.default_rng(n).random((n, 2)), **options)

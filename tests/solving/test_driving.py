@@ -210,7 +210,7 @@ def test_no_stderr(progress, monkeypatch):
 
 
 @pytest.mark.exhaustive
-@pytest.mark.parametrize("devices", [1, 2])
+@pytest.mark.parametrize("devices", [1, pytest.param(2, marks=pytest.mark.needs_cpu)])
 def test_under_a_mesh(devices):
     tsp = random_tsp(5)
     best = jp.solve(tsp, generations=1, islands=2).cost
