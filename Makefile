@@ -1,7 +1,8 @@
 PYTHON ?= python3
 BIN = .venv/bin
+OUT ?= device-results
 
-.PHONY: solve test test-all test-rest lint docs
+.PHONY: solve test test-all test-rest lint docs device
 
 solve: .venv/installed
 	$(BIN)/jaxperm solve
@@ -24,6 +25,11 @@ lint: .venv/installed
 docs: .venv/installed
 	$(BIN)/python -m pip install -q -e ".[docs]"
 	$(BIN)/mkdocs build --strict
+
+# It installs nothing, so that it needs no network. It takes .venv only if PYTHON has no JAX.
+device:
+	$(shell $(PYTHON) -c 'import jax' 2>/dev/null && echo $(PYTHON) || ls $(BIN)/python 2>/dev/null || echo $(PYTHON)) \
+		-m benchmarks.device --out $(OUT) $(OPTIONS)
 
 .venv/installed: pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "jaxperm needs Python 3.11 or later: try make PYTHON=python3.12")'
