@@ -1,8 +1,13 @@
 """The peers are right and the benchmarks run: `pytest benchmarks/check.py`."""
 
+import json
 import os
+import shutil
 import subprocess
 import sys
+import time
+from contextlib import nullcontext
+from functools import partial
 
 import jax
 import numpy as np
@@ -10,6 +15,7 @@ import pytest
 
 import jaxperm as jp
 from benchmarks import calls, projects, report
+from benchmarks.device import run, workers
 from benchmarks.loops import LOOPS, generations
 from examples import project
 
@@ -68,3 +74,42 @@ def test_pyvrp_reads_what_write_vrp_means(tmp_path):
         assert solution.is_feasible() == (not faults)
         assert solution.distance() / 1000 == pytest.approx(length, abs=0.01)
     assert theirs.vehicle_type(0).shift_duration == 250_000
+
+
+def test_a_crash_or_a_hang_loses_only_its_own_row():
+    jobs = {
+        "crash": partial(os._exit, 3),
+        "hang": partial(time.sleep, 1000),
+        "error": partial(int, "x"),
+        "plain": partial(dict, x=1),
+        "timed": partial(partial, dict, seconds=2),
+    }
+    pool = [workers.Worker(nullcontext) for _ in range(2)]
+    rows = dict(workers.run_on(pool, jobs, time.monotonic() + 10))
+    assert [worker.stop() for worker in pool].count(0) == 1
+    assert rows["crash"] == {"status": "failed", "note": "its process ended with status 3"}
+    assert rows["hang"] == {"status": "out of time"} and "ValueError" in rows["error"]["note"]
+    assert (rows["plain"]["x"], rows["timed"]["seconds"]) == (1, 2)
+
+
+def test_stages_add_to_one_file_and_only_a_devices_times_are_published(tmp_path, monkeypatch):
+    docs, file = shutil.copytree(report.DOCS, tmp_path / "docs"), tmp_path / "device.json"
+    monkeypatch.setattr(report, "DOCS", docs)
+    here = ["--out", str(tmp_path), "--workers", "0", "--stages"]
+    assert run.main([*here, "limits", "--only", "copy", "--rehearse"]) == 0
+    assert run.main([*here, "main", "--only", "cx, 3", "--rehearse"]) == 0
+    results = json.loads(file.read_text())
+    assert [list(rows) for rows in results["stages"].values()] == [["copy"], ["cx, 3 x 10"]]
+    with pytest.raises(SystemExit, match="another machine or kind of run"):
+        run.main([*here, "limits"])
+    with pytest.raises(SystemExit, match="only a device's"):
+        run.main(["--publish", str(file)])
+
+    results |= {"rehearsal": False, "platform": "gpu", "device": "a card"}
+    results["stages"]["limits"]["copy"] |= {"bytes": 1000, "seconds": 1e-6}
+    results["stages"]["main"]["cx, 3 x 10"] |= {"seconds": 24e-6, "peer seconds": 12e-6}
+    file.write_text(json.dumps(results))
+    assert run.main(["--publish", str(file)]) == 0 and (docs / "device.png").exists()
+    assert "| cx, 3 x 10 | 24 | 0.49 (49) | 12 (2.0) |" in " ".join(
+        report.published("device").split()
+    )

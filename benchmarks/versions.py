@@ -74,11 +74,11 @@ def main():
     for group in asked.only.split(",") if asked.only else GROUPS:
         ratios = {name: compare(workers, name) for name in GROUPS.get(group, [group])}
         mean, worst = np.exp(np.log(list(ratios.values())).mean()), max(ratios, key=ratios.get)
-        table.append([group, len(ratios), f"{mean:.2f}", f"{ratios[worst]:.2f} ({worst})"])
+        table.append([group, str(len(ratios)), figure(mean), f"{figure(ratios[worst])} ({worst})"])
     for worker in workers:
         worker.communicate()
     note = f"At most {asked.rows:,} rows of n = {asked.n:,}. {report.machine()}"
-    report.publish("versions", [list(map(str, row)) for row in table], note)
+    report.publish("versions", table, note)
 
 
 if __name__ == "__main__":

@@ -23,7 +23,10 @@ def test_notebook(path, tmp_path):
     if os.environ.get("NOTEBOOKS") == "small":
         for cell in notebook.cells:
             cell.source = cell.source.replace("SMALL = False", "SMALL = True")
+    if "benchmark" in path.stem:  # it runs code from a clone
+        (tmp_path / "clone").symlink_to(path.resolve().parents[1])
     NotebookClient(notebook, timeout=600, resources={"metadata": {"path": str(tmp_path)}}).execute()
+    assert ("benchmark" in path.stem) == (tmp_path / "rehearsal" / "device.json").exists()
     assert " found " in "".join(out.get("text", "") for out in notebook.cells[1].outputs)
     assert any(
         "image/png" in out.get("data", {})
