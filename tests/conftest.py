@@ -7,7 +7,6 @@ import tempfile
 from pathlib import Path
 
 import jax
-import mock_gpu
 import pytest
 
 import jaxperm as jp
@@ -35,7 +34,11 @@ def pytest_addoption(parser):
 def pytest_configure(config):
     """The quick mode. XLA's former code generator, which JAX has up to 0.10, compiles sooner."""
     if config.getoption("--mock-gpu"):
+        import mock_gpu  # only now, since another JAX may lack the private modules that it uses
+
         mock_gpu.install()
+        config.add_cleanup((stack := contextlib.ExitStack()).close)
+        stack.enter_context(mock_gpu.in_another_order())
     if config.getoption("--as-shipped"):
         return
     if not hasattr(config, "workerinput"):
@@ -58,20 +61,18 @@ def pytest_collection_modifyitems(items):
 
 
 @pytest.fixture(scope="session", autouse=True)
-def _device(request):
+def _device():
     """Beside an accelerator, the host's CPU runs the scalar form and the processes of tests."""
-    with contextlib.ExitStack() as stack:
-        patch, using_form = stack.enter_context(pytest.MonkeyPatch.context()), jp.using_form
+    using_form = jp.using_form
 
-        @functools.wraps(using_form)
-        @contextlib.contextmanager
-        def on_its_device(form):
-            host = jax.default_device("cpu") if form == "scalar" else contextlib.nullcontext()
-            with using_form(form), host:
-                yield
+    @functools.wraps(using_form)
+    @contextlib.contextmanager
+    def on_its_device(form):
+        host = jax.default_device("cpu") if form == "scalar" else contextlib.nullcontext()
+        with using_form(form), host:
+            yield
 
-        if request.config.getoption("--mock-gpu"):
-            stack.enter_context(mock_gpu.in_another_order())
+    with pytest.MonkeyPatch.context() as patch:
         if jax.default_backend() != "cpu":
             patch.setattr(jp, "using_form", on_its_device)
             patch.setenv("JAX_PLATFORMS", "cpu")

@@ -172,17 +172,12 @@ def _host_search(
 
     But a compiled cost that is too quick to be worth a call to an accelerator runs on the CPU too.
     """
-    home, traced = (
-        _placement.local(_placement.devices_for(request.device, False)),
-        objective.trust.traced,
-    )
-    is_apart = home.platform != default_platform() and traced and not traced.is_noisy
-    batch = request.batch or request.population or 1
-    if (
-        request.device
-        or is_apart
-        and _asking.is_quicker_on_cpu(traced, objective.form.space, batch)
-    ):
+    home = _placement.local(_placement.devices_for(request.device, False))
+    traced, batch = objective.trust.traced, request.batch or request.population or 1
+    is_moved = request.device is not None
+    if traced and not (is_moved or traced.is_noisy or home.platform == default_platform()):
+        is_moved = _asking.is_quicker_on_cpu(traced, objective.form.space, batch)
+    if is_moved:
         context.enter_context(on(home))
         objective.move_to(home)
     choose = partial(_asking_search, objective, compiled, request)
