@@ -181,16 +181,21 @@ def _reconnect(is_end: Array, start: Array, parental: list[Array], problem: Tour
     return scan(step, first, item, (parental, problem), unroll=1)[1]
 
 
+def _from_first_end(
+    order: Array, is_end: Array, parental: list[Array], *, problem: TourProblem
+) -> Array:
+    start = pick(order, first_true(take(is_end, order)))
+    return walk_rows(_reconnect, is_end, start, parental, shared=(problem,))
+
+
 def _distance_preserving(
     a: Array, b: Array, order: Array, problem: TourProblem
 ) -> tuple[Array, Array]:
     in_a, in_b = both(adjacent, (a,), (b,))
     is_end = sum(as_int((x == in_b[0]) | (x == in_b[1])) for x in in_a) < 2
     is_end = jnp.asarray(is_end)
-    first, second = (
-        walk_rows(_reconnect, is_end, start, [*in_a, *in_b], shared=(problem,))
-        for start in (pick(x, first_true(take(is_end, x))) for x in (order, order[..., ::-1]))
-    )
+    orders = (order,), (order[..., ::-1],)
+    first, second = both(_from_first_end, *orders, is_end, [*in_a, *in_b], problem=problem)
     is_cut = is_end.any(axis=-1, keepdims=True)
     return jnp.where(is_cut, first, a), jnp.where(is_cut, second, b)
 
