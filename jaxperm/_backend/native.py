@@ -104,6 +104,16 @@ def _rewritten(tables: dict[int, Array]) -> dict[int, Array]:
     return jax.tree.map(again, tables)
 
 
+def _marked_call(function: Callable[[], dict[int, Array]]) -> dict[int, Array]:
+    """`function()` as a marked call, whose results XLA sees in the opposite order.
+
+    In their own order, XLA would make the call the root of a loop's body. It then mistakes the
+    call's operands for the next carry, takes a counter for a constant, and never ends the loop.
+    """
+    found = _metadata_call(lambda: {-i: x for i, x in function().items()}, **_MARKS)()
+    return {-i: x for i, x in found.items()}
+
+
 def as_one_kernel(body: Callable[..., T]) -> Callable[..., T]:
     """The body of a scalar form's loop or branch, as a marked call where XLA needs that.
 
@@ -124,9 +134,9 @@ def as_one_kernel(body: Callable[..., T]) -> Callable[..., T]:
             found[:] = structure, [given.get(id(x)) for x in results]
             return {i: x for i, x in enumerate(results) if id(x) not in given}
 
-        new = _metadata_call(changed, **_MARKS)()
+        new = _marked_call(changed)
         if given and (tables := {i: x for i, x in new.items() if _is_table(x)}):
-            new |= _metadata_call(_rewritten, **_MARKS)(tables)
+            new |= _marked_call(lambda: _rewritten(tables))
         return jax.tree.unflatten(found[0], [new.get(i, x) for i, x in enumerate(found[1])])
 
     return marked

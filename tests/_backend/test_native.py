@@ -1,5 +1,6 @@
 """The two attributes on which the CPU's searches rest."""
 
+import re
 import warnings
 
 import jax
@@ -7,7 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from jaxperm._backend import native
+import jaxperm as jp
+from benchmarks import hlo
+from jaxperm._backend import loops, native
 
 pytestmark = [pytest.mark.as_shipped, pytest.mark.needs_cpu]
 TABLE = np.random.default_rng(0).permutation(4096).astype(np.int32)
@@ -43,3 +46,16 @@ def test_constant_arguments_do_not_abort_the_compiler():
         )
 
     assert not jax.jit(constant)().any()
+
+
+@pytest.mark.parametrize("size", [3, 100])
+def test_a_marked_body_is_never_the_root_of_its_loop(size):
+    """XLA would take the counter for a constant. The program is run only if that cannot happen."""
+    with jp.using_form("scalar"):
+        program = jax.jit(lambda x: loops.repeat(5, lambda i, x: 2 * x + i, x))
+        x = np.zeros(size, np.int32)
+        program = program.lower(x).compile()
+    computations = hlo.Module.parse(program.as_text()).computations
+    for name in re.findall(r"body=%([\w.-]+)", program.as_text()):
+        assert computations[name][-1]["opcode"] == "tuple"
+    assert program(x).tolist() == [26] * size
