@@ -23,10 +23,11 @@ from jaxperm.running._cores import usable_cores
 ROWS, N = 256, 400
 NAMES = [*programs.OPERATORS, *programs.COSTS, *programs.LOCAL_SEARCHES, *programs.DISTANCES]
 NAMES += ["fronts", "spaces", "GA step"]
+NAMES.remove("iterated_greedy")  # every JAX interprets it, and profiling that takes minutes
 # Budgets on the newest JAX: kernels for each gene, and copies. Those that are named have loops
 # whose steps work on whole rows or tables, and that no JAX compiles as one function.
 KERNELS = dict.fromkeys(NAMES, 0.25) | {"srex": 1, "swap search": 2, "tabu_swaps": 2}
-KERNELS |= {"hill_climb": 1.5, "iterated_insertion": 3.5, "iterated_greedy": 100}
+KERNELS |= {"hill_climb": 1.5, "iterated_insertion": 3.5}
 COPIES = dict.fromkeys(NAMES, 0) | {"optimal_edge": 4, "scx": 4, "spaces": 1}
 
 
