@@ -1,1 +1,1 @@
-"""Benchmarks and reproductions; run each as `python -m benchmarks.NAME`."""
+"""Benchmarks and reproductions; run each as `python -m benchmarks.FOLDER.NAME`."""

@@ -14,10 +14,12 @@ import numpy as np
 import pytest
 
 import jaxperm as jp
-from benchmarks import calls, projects, report
+from benchmarks import report
 from benchmarks.device import run, workers
-from benchmarks.loops import LOOPS, generations
+from benchmarks.quality import projects
+from benchmarks.speed.loops import LOOPS, generations
 from examples import project
+from tests import calls
 
 
 @pytest.mark.parametrize("name", LOOPS)
@@ -47,11 +49,14 @@ def test_the_projects_decoder_in_numba_is_the_examples():
 
 @pytest.mark.parametrize(
     "name",
-    ["fronts", "generation", "operators --only ox,swap", "merlevede", "haystack", "vpmx", "ipmx"],
+    ["quality.fronts", "speed.generation", "speed.operators --only ox,swap"]
+    + [f"papers.{name}" for name in ("merlevede", "haystack", "vpmx", "ipmx")],
 )
 def test_quick_mode(name):
     module, *options = name.split()
-    if module in ("haystack", "vpmx", "ipmx") and not os.environ.get("JAXPERM_DATA"):
+    if module in ("papers.haystack", "papers.vpmx", "papers.ipmx") and not os.environ.get(
+        "JAXPERM_DATA"
+    ):
         pytest.skip("set JAXPERM_DATA to the folder of published instances")
     command = [sys.executable, "-m", f"benchmarks.{module}", "--quick", *options]
     assert "| ---" in subprocess.check_output(command, cwd=report.ROOT, text=True)

@@ -7,7 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 
 import jaxperm as jp
-from benchmarks import calls, spaces, uniform
+from benchmarks.quality import uniform
+from benchmarks.speed import spaces
+from tests import calls
 
 OPERATORS = {entry.name: entry for entry in calls.DISTINCT}
 SELECTIONS = jp.selection.__all__

@@ -11,7 +11,7 @@ from pathlib import Path
 
 import jax
 
-from jaxperm._base.text import markdown
+from jaxperm._core.base.text import markdown
 
 ROOT = Path(__file__).resolve().parent.parent
 DOCS = ROOT / "docs"
@@ -105,12 +105,13 @@ def write_block(name, text):
         page.write_text(f"{before}{text}\n{after}", encoding="utf-8")
 
 
-def publish(name, rows, *notes, start="python -m benchmarks."):
+def publish(name, rows, *notes, command=None):
     """Print a table; with --write, also put it between its markers in docs/."""
     options = [
         "PATH" if os.path.isabs(word) else word for word in sys.argv[1:] if word != "--write"
     ]
-    command = " ".join([f"{start}{Path(sys.argv[0]).stem}", *options])
+    command = command or f"python -m {sys.modules['__main__'].__spec__.name}"
+    command = " ".join([command, *options])
     text = "\n\n".join([markdown(rows), *notes, f"Command: `{command}`"])
     print(text, end="\n\n", flush=True)
     if "--write" in sys.argv:

@@ -20,7 +20,7 @@ from jaxperm import (
     selection,
     spaces,
 )
-from jaxperm._backend.staging import using_form
+from jaxperm._core.backend.staging import using_form
 from jaxperm.algorithms import (
     EAX,
     GA,

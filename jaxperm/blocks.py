@@ -22,11 +22,11 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxperm._base import checks
-from jaxperm._base.operator import PERMUTATIONS, with_contract
-from jaxperm._primitives import batches, compaction, draw, indexing, ordering
-from jaxperm._primitives import shuffle as shuffling
-from jaxperm._primitives.indexing import Region, Segment, as_int, in_full
+from jaxperm._core.base import checks
+from jaxperm._core.base.operator import PERMUTATIONS, with_contract
+from jaxperm._core.primitives import batches, compaction, draw, indexing, ordering
+from jaxperm._core.primitives import shuffle as shuffling
+from jaxperm._core.primitives.indexing import Region, Segment, as_int, in_full
 
 __all__ = [
     "Segment",

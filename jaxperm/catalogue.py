@@ -9,8 +9,8 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from jaxperm import crossover, mutation
-from jaxperm._base import checks
-from jaxperm._base.text import markdown
+from jaxperm._core.base import checks
+from jaxperm._core.base.text import markdown
 
 __all__ = ["FEATURES", "Entry", "find", "get", "table"]
 

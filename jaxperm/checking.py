@@ -10,11 +10,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxperm._backend.forms import pinned_search
-from jaxperm._backend.staging import FORMS, using_form
-from jaxperm._base import checks
-from jaxperm._base.protocols import Operator
-from jaxperm._base.pytree import required
+from jaxperm._core.backend.forms import pinned_search
+from jaxperm._core.backend.staging import FORMS, using_form
+from jaxperm._core.base import checks
+from jaxperm._core.base.protocols import Operator
+from jaxperm._core.base.pytree import required
 
 __all__ = ["OperatorReport", "check_operator"]
 

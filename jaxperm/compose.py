@@ -15,11 +15,11 @@ from jax import Array
 from jax.tree_util import Partial
 from jax.typing import ArrayLike
 
-from jaxperm._base import checks
-from jaxperm._base.protocols import Operator
-from jaxperm._base.pytree import applied, bind
-from jaxperm._primitives import draw
-from jaxperm._primitives.trees import where_rows
+from jaxperm._core.base import checks
+from jaxperm._core.base.protocols import Operator
+from jaxperm._core.base.pytree import applied, bind
+from jaxperm._core.primitives import draw
+from jaxperm._core.primitives.trees import where_rows
 
 __all__ = ["choice", "lift", "sequence", "with_probability"]
 

@@ -7,13 +7,13 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
-from jaxperm._backend.forms import primitive
-from jaxperm._backend.loops import unrolled
-from jaxperm._base import checks
-from jaxperm._base.operator import operator
-from jaxperm._primitives.chains import cycle_labels
-from jaxperm._primitives.compaction import count_before
-from jaxperm._primitives.indexing import as_int, count, places, positions, scatter, shift
+from jaxperm._core.backend.forms import primitive
+from jaxperm._core.backend.loops import unrolled
+from jaxperm._core.base import checks
+from jaxperm._core.base.operator import operator
+from jaxperm._core.primitives.chains import cycle_labels
+from jaxperm._core.primitives.compaction import count_before
+from jaxperm._core.primitives.indexing import as_int, count, places, positions, scatter, shift
 
 __all__ = [
     "acyclic_edge",

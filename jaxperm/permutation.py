@@ -7,11 +7,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxperm._base import checks, sharding
-from jaxperm._base.operator import operator
-from jaxperm._primitives import draw
-from jaxperm._primitives.indexing import earliest, inverse_permutation, positions
-from jaxperm._primitives.shuffle import shuffle
+from jaxperm._core.base import checks, sharding
+from jaxperm._core.base.operator import operator
+from jaxperm._core.primitives import draw
+from jaxperm._core.primitives.indexing import earliest, inverse_permutation, positions
+from jaxperm._core.primitives.shuffle import shuffle
 
 
 @partial(sharding.jit, static=("size", "n"))

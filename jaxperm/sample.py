@@ -11,11 +11,11 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxperm._backend.loops import repeat, scan
-from jaxperm._base import checks, sharding
-from jaxperm._base.operator import whole_numbers
-from jaxperm._primitives import draw
-from jaxperm._primitives.indexing import as_int, inverse_permutation, positions
+from jaxperm._core.backend.loops import repeat, scan
+from jaxperm._core.base import checks, sharding
+from jaxperm._core.base.operator import whole_numbers
+from jaxperm._core.primitives import draw
+from jaxperm._core.primitives.indexing import as_int, inverse_permutation, positions
 
 __all__ = [
     "by_edges",

@@ -12,11 +12,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxperm._base import checks, narrowing, sharding
-from jaxperm._primitives import draw
-from jaxperm._primitives.indexing import as_int, lookup, pick, positions
-from jaxperm._primitives.ranking import argbest, highest, rank_among, sortable
-from jaxperm._primitives.shuffle import shuffle
+from jaxperm._core.base import checks, narrowing, sharding
+from jaxperm._core.primitives import draw
+from jaxperm._core.primitives.indexing import as_int, lookup, pick, positions
+from jaxperm._core.primitives.ranking import argbest, highest, rank_among, sortable
+from jaxperm._core.primitives.shuffle import shuffle
 
 __all__ = [
     "boltzmann",

@@ -5,7 +5,7 @@ import jax
 import numpy as np
 
 import jaxperm as jp
-from benchmarks.calls import random_rows, random_tsp  # noqa: F401
+from tests.calls import random_rows, random_tsp  # noqa: F401
 
 KEY = jax.random.key(0)
 

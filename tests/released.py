@@ -12,7 +12,7 @@ import jax
 import numpy as np
 
 import jaxperm as jp
-from benchmarks import calls
+from tests import calls
 
 FILE = Path(__file__).parent / "fixtures" / "children.json"
 CASES = {entry.name: (entry.name, {}) for entry in calls.DISTINCT}

@@ -9,7 +9,7 @@ from jax.sharding import Mesh
 from jax.sharding import PartitionSpec as P
 
 import jaxperm as jp
-from benchmarks import calls
+from tests import calls
 
 N, ROWS = 11, 256  # as `check_operator` has, so that their programs are shared
 A, B = random_rows(ROWS, N, 1), random_rows(ROWS, N, 2)

@@ -15,7 +15,7 @@ from jax.tree_util import Partial
 from plain_problems import KINDS, N, build
 
 import jaxperm as jp
-from benchmarks import calls
+from tests import calls
 
 A, B = jnp.asarray(random_rows(8, N, 1)), jnp.asarray(random_rows(8, N, 2))
 COLLECTIVE = re.compile(r" (all-[a-z-]+|collective-[a-z-]+|reduce-scatter)\(")

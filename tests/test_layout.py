@@ -56,7 +56,7 @@ def test_workarounds_stay_in_the_backend_and_the_tuned_forms():
 
 
 def test_only_public_jax():
-    """The one exception is JAX's documented call for the marks of `_backend/native.py`."""
+    """The one exception is JAX's documented call for the marks of `_core/backend/native.py`."""
     for path in PACKAGE.rglob("*.py"):
         text = path.read_text(encoding="utf-8")
         if path.name == "native.py":

@@ -5,7 +5,7 @@ import pytest
 from helpers import KEY, random_rows
 
 import jaxperm as jp
-from benchmarks import calls
+from tests import calls
 
 N, ROWS = 60, 100
 

@@ -8,7 +8,7 @@ import pytest
 from helpers import KEY, assert_same, random_rows
 
 import jaxperm as jp
-from jaxperm._primitives.totals import added_at
+from jaxperm._core.primitives.totals import added_at
 
 N = 12
 TABLE = jnp.asarray(np.random.default_rng(0).random((N, N)), "float32")

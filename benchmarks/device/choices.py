@@ -13,8 +13,8 @@ import numpy as np
 import jaxperm as jp
 from benchmarks import programs
 from benchmarks.device.measuring import compiled, label, require_equal, seconds
-from jaxperm._primitives.compaction import compact, count_before
-from jaxperm._primitives.indexing import as_int, positions, scatter, write
+from jaxperm._core.primitives.compaction import compact, count_before
+from jaxperm._core.primitives.indexing import as_int, positions, scatter, write
 
 _CAPTURED = "FUSION,CUBLAS,CUBLASLT,CUSTOM_CALL,CUDNN,CONDITIONAL,WHILE"
 

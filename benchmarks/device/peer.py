@@ -17,9 +17,9 @@ import jax
 import numpy as np
 
 import jaxperm as jp
-from benchmarks import calls
 from benchmarks.device.measuring import label, require_equal
 from benchmarks.device.workers import Skipped
+from tests import calls
 
 NAMES = "pmx", "ox", "cx", "er"
 _SOURCE = Path(__file__).with_name("peer.cu")

@@ -10,9 +10,10 @@ import jax.numpy as jnp
 import numpy as np
 
 import jaxperm as jp
-from benchmarks import calls, programs
+from benchmarks import programs
 from benchmarks.device.measuring import compiled, label, on_host, require_equal
-from jaxperm._backend.forms import pinned_search
+from jaxperm._core.backend.forms import pinned_search
+from tests import calls
 
 
 def as_on_cpu(name, shape):

@@ -17,7 +17,7 @@ import jaxperm as jp
 from benchmarks import report
 from benchmarks.device import choices, estimates, limits, operators, peer, right, tables, workers
 from benchmarks.device.measuring import REAL, REHEARSAL
-from jaxperm._base import files
+from jaxperm._core.base import files
 from jaxperm.running._cores import usable_cores
 
 STAGES = {  # in order of worth: each one's jobs, and its seconds. What it leaves goes to the next.

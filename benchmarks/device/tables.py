@@ -5,7 +5,7 @@ from collections import Counter
 from benchmarks import report
 from benchmarks.device.limits import COPY
 from benchmarks.report import figure
-from jaxperm._base.text import markdown
+from jaxperm._core.base.text import markdown
 
 _COLUMNS = {  # for each timed stage: its heading, and the times that stand beside the device's
     "limits": ("The limits", {}),

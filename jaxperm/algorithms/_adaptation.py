@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxperm._primitives import draw
+from jaxperm._core.primitives import draw
 
 
 def _rows(*values: float) -> Array:

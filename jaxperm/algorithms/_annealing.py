@@ -6,11 +6,11 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxperm._base import checks
-from jaxperm._base.protocols import Genomes, PyTree
-from jaxperm._base.pytree import Module, bind
-from jaxperm._primitives import draw
-from jaxperm._primitives.trees import where_rows
+from jaxperm._core.base import checks
+from jaxperm._core.base.protocols import Genomes, PyTree
+from jaxperm._core.base.pytree import Module, bind
+from jaxperm._core.primitives import draw
+from jaxperm._core.primitives.trees import where_rows
 from jaxperm.algorithms._cooling import Cooling, change_of
 from jaxperm.spaces import Permutation
 from jaxperm.spaces._tree import USUAL, in_space

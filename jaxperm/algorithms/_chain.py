@@ -2,10 +2,10 @@
 
 from jax import Array
 
-from jaxperm._base import checks, sharding
-from jaxperm._base.protocols import Genomes
-from jaxperm._base.pytree import Module
-from jaxperm._families.tour.cycles import require_tour
+from jaxperm._core.base import checks, sharding
+from jaxperm._core.base.protocols import Genomes
+from jaxperm._core.base.pytree import Module
+from jaxperm._core.families.tour.cycles import require_tour
 from jaxperm.algorithms._state import Info, State, first_state, next_state, report
 from jaxperm.local_search import chained_or_opt
 from jaxperm.problems import TSP

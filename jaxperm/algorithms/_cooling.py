@@ -7,7 +7,7 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxperm._primitives.ranking import sortable
+from jaxperm._core.primitives.ranking import sortable
 
 _FADING = 0.005  # of the typical change, with each one that is seen
 _HUGE = 2.0**63  # a cost that stands for a broken constraint

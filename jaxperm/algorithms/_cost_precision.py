@@ -12,7 +12,7 @@ import numpy as np
 from jax import Array
 from jax.typing import DTypeLike
 
-from jaxperm._base import checks, narrowing, rows
+from jaxperm._core.base import checks, narrowing, rows
 from jaxperm.algorithms._state import Info, State
 
 _Finish = Callable[[State, Array], tuple[State, Info]]

@@ -4,9 +4,9 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxperm._backend.loops import repeat
-from jaxperm._primitives.indexing import as_int, count, positions
-from jaxperm._primitives.ranking import order_by, rank_by, sortable
+from jaxperm._core.backend.loops import repeat
+from jaxperm._core.primitives.indexing import as_int, count, positions
+from jaxperm._core.primitives.ranking import order_by, rank_by, sortable
 
 _ELITE = 4  # about so many of the cheapest survive, however alike they are
 _CLOSEST = 5  # rows to which a row's distance is averaged

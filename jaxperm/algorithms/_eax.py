@@ -9,15 +9,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxperm._base import checks, sharding
-from jaxperm._base.plans import Call, directly
-from jaxperm._base.protocols import Genomes
-from jaxperm._base.pytree import Module
-from jaxperm._families.tour.cycles import closed_early, require_tour
-from jaxperm._primitives import draw
-from jaxperm._primitives.batches import fetch_rows
-from jaxperm._primitives.indexing import as_int, successors
-from jaxperm._primitives.shuffle import shuffle, shuffle_if
+from jaxperm._core.base import checks, sharding
+from jaxperm._core.base.plans import Call, directly
+from jaxperm._core.base.protocols import Genomes
+from jaxperm._core.base.pytree import Module
+from jaxperm._core.families.tour.cycles import closed_early, require_tour
+from jaxperm._core.primitives import draw
+from jaxperm._core.primitives.batches import fetch_rows
+from jaxperm._core.primitives.indexing import as_int, successors
+from jaxperm._core.primitives.shuffle import shuffle, shuffle_if
 from jaxperm.algorithms._state import (
     Info,
     Migrating,

@@ -10,16 +10,16 @@ import numpy as np
 from jax import Array, lax
 from numpy.typing import ArrayLike
 
-from jaxperm._base import checks, rows, sharding
-from jaxperm._base.protocols import Cost, Genomes, Operator, PyTree
-from jaxperm._base.pytree import applied, bind, needs
-from jaxperm._families.tour.cycles import edge_features
-from jaxperm._primitives import draw
-from jaxperm._primitives.batches import fetch_rows, fetch_rows_of_both, replace_pairs
-from jaxperm._primitives.indexing import as_int, count, positions
-from jaxperm._primitives.ranking import highest
-from jaxperm._primitives.shuffle import shuffle, shuffle_if
-from jaxperm._primitives.trees import where_rows
+from jaxperm._core.base import checks, rows, sharding
+from jaxperm._core.base.protocols import Cost, Genomes, Operator, PyTree
+from jaxperm._core.base.pytree import applied, bind, needs
+from jaxperm._core.families.tour.cycles import edge_features
+from jaxperm._core.primitives import draw
+from jaxperm._core.primitives.batches import fetch_rows, fetch_rows_of_both, replace_pairs
+from jaxperm._core.primitives.indexing import as_int, count, positions
+from jaxperm._core.primitives.ranking import highest
+from jaxperm._core.primitives.shuffle import shuffle, shuffle_if
+from jaxperm._core.primitives.trees import where_rows
 from jaxperm.algorithms import _adaptation, _cost_precision, _nsga3, _ranks, _replacement
 from jaxperm.algorithms._reading import Evaluating, as_read, checked_costs, evaluated, read
 from jaxperm.algorithms._state import (

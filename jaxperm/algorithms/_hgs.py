@@ -6,24 +6,24 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxperm._backend.loops import repeat
-from jaxperm._base import checks, sharding
-from jaxperm._base.plans import Call, directly
-from jaxperm._base.protocols import Genomes, Operator, PyTree
-from jaxperm._base.pytree import Module, applied, bind
-from jaxperm._families.routing.network import (
+from jaxperm._core.backend.loops import repeat
+from jaxperm._core.base import checks, sharding
+from jaxperm._core.base.plans import Call, directly
+from jaxperm._core.base.protocols import Genomes, Operator, PyTree
+from jaxperm._core.base.pytree import Module, applied, bind
+from jaxperm._core.families.routing.network import (
     Network,
     Score,
     Solution,
     routing_network,
     score,
 )
-from jaxperm._families.routing.split import split
-from jaxperm._primitives import draw
-from jaxperm._primitives.batches import all_rows, fetch_rows
-from jaxperm._primitives.indexing import as_int, count, scatter, shift
-from jaxperm._primitives.shuffle import shuffle_if
-from jaxperm._primitives.trees import tree_where
+from jaxperm._core.families.routing.split import split
+from jaxperm._core.primitives import draw
+from jaxperm._core.primitives.batches import all_rows, fetch_rows
+from jaxperm._core.primitives.indexing import as_int, count, scatter, shift
+from jaxperm._core.primitives.shuffle import shuffle_if
+from jaxperm._core.primitives.trees import tree_where
 from jaxperm.algorithms._diversity import survivors
 from jaxperm.algorithms._state import (
     Info,

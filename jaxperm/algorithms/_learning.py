@@ -18,13 +18,13 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxperm._base import checks, rows
-from jaxperm._base.protocols import Genomes, PyTree
-from jaxperm._base.pytree import Module
-from jaxperm._primitives import draw
-from jaxperm._primitives.indexing import as_int, count, lookup, positions
-from jaxperm._primitives.ranking import argbest, highest, sortable
-from jaxperm._primitives.trees import tree_where
+from jaxperm._core.base import checks, rows
+from jaxperm._core.base.protocols import Genomes, PyTree
+from jaxperm._core.base.pytree import Module
+from jaxperm._core.primitives import draw
+from jaxperm._core.primitives.indexing import as_int, count, lookup, positions
+from jaxperm._core.primitives.ranking import argbest, highest, sortable
+from jaxperm._core.primitives.trees import tree_where
 from jaxperm.algorithms._cooling import Cooling, change_of
 from jaxperm.algorithms._models import NAMES, Models, applying
 from jaxperm.algorithms._values import GeneValues

@@ -11,8 +11,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxperm._primitives.indexing import count, inverse_permutation, lookup, positions, wrap
-from jaxperm._primitives.totals import added_at
+from jaxperm._core.primitives.indexing import count, inverse_permutation, lookup, positions, wrap
+from jaxperm._core.primitives.totals import added_at
 from jaxperm.spaces._ordering import REVERSAL, SWAP, TRADE, Change
 
 NAMES = ("adjacency", "succession", "position", "precedence")

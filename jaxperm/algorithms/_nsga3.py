@@ -8,10 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxperm._primitives import draw
-from jaxperm._primitives.compaction import prefix_sum
-from jaxperm._primitives.indexing import as_int
-from jaxperm._primitives.ranking import order_by, rank_by
+from jaxperm._core.primitives import draw
+from jaxperm._core.primitives.compaction import prefix_sum
+from jaxperm._core.primitives.indexing import as_int
+from jaxperm._core.primitives.ranking import order_by, rank_by
 
 _BLOCK = 256  # rows that are compared with all directions at once
 _TINY = 1e-6

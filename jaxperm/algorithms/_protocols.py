@@ -4,7 +4,7 @@ from typing import Any, Protocol
 
 from jax import Array
 
-from jaxperm._base.protocols import Genomes, PyTree
+from jaxperm._core.base.protocols import Genomes, PyTree
 
 
 class AskTell(Protocol):

@@ -13,8 +13,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxperm._base import rows
-from jaxperm._primitives.ranking import highest, rank_by, sortable
+from jaxperm._core.base import rows
+from jaxperm._core.primitives.ranking import highest, rank_by, sortable
 from jaxperm.pareto._fronts import crowding_within, fronts, fronts_and_copies
 from jaxperm.spaces._tree import words
 

@@ -14,9 +14,9 @@ import jax
 import numpy as np
 from jax import Array
 
-from jaxperm._base import checks, narrowing, rows
-from jaxperm._base.protocols import Genomes, PyTree
-from jaxperm._base.pytree import Bound, Module
+from jaxperm._core.base import checks, narrowing, rows
+from jaxperm._core.base.protocols import Genomes, PyTree
+from jaxperm._core.base.pytree import Bound, Module
 from jaxperm.algorithms._state import IslandState
 from jaxperm.problems._base import Problem, needs_reading, read_afresh
 from jaxperm.problems._function import Cost, TracedCost

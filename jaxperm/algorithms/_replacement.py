@@ -5,9 +5,9 @@ from collections.abc import Callable
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxperm._primitives.draw import Stream
-from jaxperm._primitives.indexing import as_int
-from jaxperm._primitives.ranking import is_repeated, lowest, order_by, sortable, worst
+from jaxperm._core.primitives.draw import Stream
+from jaxperm._core.primitives.indexing import as_int
+from jaxperm._core.primitives.ranking import is_repeated, lowest, order_by, sortable, worst
 from jaxperm.algorithms._diversity import survivors
 
 Hashes = tuple[Array, Array]  # the two words of each row's

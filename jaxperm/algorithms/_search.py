@@ -7,10 +7,10 @@ import jax.numpy as jnp
 from jax import Array
 from numpy.typing import ArrayLike
 
-from jaxperm._base import checks, rows, sharding
-from jaxperm._base.protocols import Cost, Genomes, PyTree
-from jaxperm._base.pytree import Module, Split, bind
-from jaxperm._primitives import draw
+from jaxperm._core.base import checks, rows, sharding
+from jaxperm._core.base.protocols import Cost, Genomes, PyTree
+from jaxperm._core.base.pytree import Module, Split, bind
+from jaxperm._core.primitives import draw
 from jaxperm.algorithms._protocols import Algorithm, AskTell, asks_and_tells
 from jaxperm.algorithms._reading import Evaluating, as_read, checked_costs, evaluated, read
 from jaxperm.algorithms._state import (

@@ -5,9 +5,9 @@ from typing import Any
 import jax
 from jax import Array
 
-from jaxperm._base import rows, sharding
-from jaxperm._base.plans import Call
-from jaxperm._base.protocols import Genomes, PyTree
+from jaxperm._core.base import rows, sharding
+from jaxperm._core.base.plans import Call
+from jaxperm._core.base.protocols import Genomes, PyTree
 from jaxperm.algorithms._ga import GA
 from jaxperm.algorithms._protocols import Algorithm
 from jaxperm.algorithms._reading import Evaluating

@@ -7,11 +7,11 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxperm._base import checks, rows, sharding
-from jaxperm._base.protocols import Cost, Genomes, PyTree
-from jaxperm._primitives.indexing import as_int, count
-from jaxperm._primitives.ranking import argbest, highest, lowest, sortable, worst
-from jaxperm._primitives.trees import where_rows
+from jaxperm._core.base import checks, rows, sharding
+from jaxperm._core.base.protocols import Cost, Genomes, PyTree
+from jaxperm._core.primitives.indexing import as_int, count
+from jaxperm._core.primitives.ranking import argbest, highest, lowest, sortable, worst
+from jaxperm._core.primitives.trees import where_rows
 from jaxperm.algorithms._ranks import selection_rank
 from jaxperm.permutation import check_permutation
 from jaxperm.spaces._tree import checked

@@ -9,8 +9,8 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxperm._primitives.indexing import count, lookup, positions
-from jaxperm._primitives.totals import added_at
+from jaxperm._core.primitives.indexing import count, lookup, positions
+from jaxperm._core.primitives.totals import added_at
 
 _ENTRIES, _MOST_VALUES = 2**15, 128  # of the table, and of one gene; further values share entries
 _FEW = 10  # changed genes, beyond which a move says too little about any of them

@@ -6,9 +6,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxperm._base import checks, rows
-from jaxperm._base.protocols import Genomes, PyTree
-from jaxperm._base.pytree import Module, Split, applied, needs
+from jaxperm._core.base import checks, rows
+from jaxperm._core.base.protocols import Genomes, PyTree
+from jaxperm._core.base.pytree import Module, Split, applied, needs
 from jaxperm.algorithms._protocols import Algorithm, problem_of
 from jaxperm.permutation import random_population
 from jaxperm.spaces._tree import checked, sample

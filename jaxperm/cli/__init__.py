@@ -11,7 +11,7 @@ from typing import NoReturn
 import jax
 
 from jaxperm import _startup
-from jaxperm._base.text import plain
+from jaxperm._core.base.text import plain
 from jaxperm.cli import _cache, _compare, _evaluate, _operators, _solve
 from jaxperm.cli._parser import parser
 from jaxperm.solving._watch import termination_as_interrupt

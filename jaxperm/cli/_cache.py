@@ -11,8 +11,8 @@ from typing import Any
 
 import jax
 
-from jaxperm._base import programs
-from jaxperm._base.text import plain
+from jaxperm._core.base import programs
+from jaxperm._core.base.text import plain
 
 LIMIT = 256 << 20  # bytes; the entries used longest ago go first
 _UNREADABLE = r"Error reading persistent compilation cache entry for '([^']+)'"

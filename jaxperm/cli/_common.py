@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from jaxperm import io, plot
-from jaxperm._base.files import check_writable
-from jaxperm._base.text import listed
+from jaxperm._core.base.files import check_writable
+from jaxperm._core.base.text import listed
 from jaxperm.problems import TSP, Problem
 
 _READING = [

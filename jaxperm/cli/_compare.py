@@ -8,7 +8,7 @@ from argparse import Namespace
 import jax
 
 from jaxperm import catalogue, plot
-from jaxperm._base.text import plain
+from jaxperm._core.base.text import plain
 from jaxperm.algorithms import GA
 from jaxperm.cli import _common
 from jaxperm.comparison import Comparison, compare

@@ -6,7 +6,7 @@ from argparse import Namespace
 from contextlib import nullcontext
 
 from jaxperm import io
-from jaxperm._backend.devices import on
+from jaxperm._core.backend.devices import on
 from jaxperm.cli import _common
 from jaxperm.io.write._solution import solution_writer
 from jaxperm.problems._family import family_part

@@ -11,11 +11,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxperm._backend.devices import default_platform
-from jaxperm._base import checks, rows, sharding
-from jaxperm._base.protocols import Cost, Genomes, Operator, PyTree
-from jaxperm._primitives import draw
-from jaxperm._primitives.ranking import highest
+from jaxperm._core.backend.devices import default_platform
+from jaxperm._core.base import checks, rows, sharding
+from jaxperm._core.base.protocols import Cost, Genomes, Operator, PyTree
+from jaxperm._core.primitives import draw
+from jaxperm._core.primitives.ranking import highest
 from jaxperm.algorithms import Algorithm, Search
 from jaxperm.algorithms._reading import read
 from jaxperm.algorithms._stages import candidates_in_a_step

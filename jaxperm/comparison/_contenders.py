@@ -8,8 +8,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxperm import catalogue
-from jaxperm._base.protocols import Cost, Operator, PyTree
-from jaxperm._base.pytree import Module, applied, bind, needs, required
+from jaxperm._core.base.protocols import Cost, Operator, PyTree
+from jaxperm._core.base.pytree import Module, applied, bind, needs, required
 from jaxperm.algorithms import GA, Algorithm, Search
 from jaxperm.algorithms._protocols import asks_and_tells
 from jaxperm.algorithms._reading import Evaluating

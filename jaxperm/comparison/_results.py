@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxperm._base import files
-from jaxperm._base.text import markdown
+from jaxperm._core.base import files
+from jaxperm._core.base.text import markdown
 
 
 def half_width(samples: np.ndarray) -> np.ndarray:

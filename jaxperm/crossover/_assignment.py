@@ -6,16 +6,16 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxperm import blocks
-from jaxperm._backend.loops import repeat, unrolled
-from jaxperm._backend.memory import Memory, execute, sequential
-from jaxperm._base.operator import operator
-from jaxperm._base.protocols import BatchCost
-from jaxperm._primitives import draw
-from jaxperm._primitives.batches import both
-from jaxperm._primitives.indexing import count, lookup, pick, positions, wrap
-from jaxperm._primitives.ordering import complete
-from jaxperm._primitives.ranking import sortable
-from jaxperm._primitives.shuffle import shuffle
+from jaxperm._core.backend.loops import repeat, unrolled
+from jaxperm._core.backend.memory import Memory, execute, sequential
+from jaxperm._core.base.operator import operator
+from jaxperm._core.base.protocols import BatchCost
+from jaxperm._core.primitives import draw
+from jaxperm._core.primitives.batches import both
+from jaxperm._core.primitives.indexing import count, lookup, pick, positions, wrap
+from jaxperm._core.primitives.ordering import complete
+from jaxperm._core.primitives.ranking import sortable
+from jaxperm._core.primitives.shuffle import shuffle
 from jaxperm.crossover._cycle import exchange
 
 

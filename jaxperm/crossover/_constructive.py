@@ -7,13 +7,13 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
-from jaxperm._backend.loops import scan
-from jaxperm._backend.memory import Memory, execute, sequential
-from jaxperm._base.operator import operator
-from jaxperm._families.tour.cycles import TourProblem, on_cycle
-from jaxperm._primitives import draw, unused
-from jaxperm._primitives.batches import both, walk_rows
-from jaxperm._primitives.indexing import (
+from jaxperm._core.backend.loops import scan
+from jaxperm._core.backend.memory import Memory, execute, sequential
+from jaxperm._core.base.operator import operator
+from jaxperm._core.families.tour.cycles import TourProblem, on_cycle
+from jaxperm._core.primitives import draw, unused
+from jaxperm._core.primitives.batches import both, walk_rows
+from jaxperm._core.primitives.indexing import (
     as_int,
     count,
     first_true,
@@ -24,9 +24,9 @@ from jaxperm._primitives.indexing import (
     successors,
     take,
 )
-from jaxperm._primitives.ranking import highest, sortable
-from jaxperm._primitives.shuffle import shuffle
-from jaxperm._primitives.walks import adjacent
+from jaxperm._core.primitives.ranking import highest, sortable
+from jaxperm._core.primitives.shuffle import shuffle
+from jaxperm._core.primitives.walks import adjacent
 
 
 def _extend(a: Array, b: Array, length: Array, *, lockstep: bool) -> Array:

@@ -3,10 +3,10 @@
 import jax.numpy as jnp
 from jax import Array
 
-from jaxperm._base.operator import operator
-from jaxperm._primitives import draw
-from jaxperm._primitives.chains import cycle_labels, exchange_cycle
-from jaxperm._primitives.indexing import places, take
+from jaxperm._core.base.operator import operator
+from jaxperm._core.primitives import draw
+from jaxperm._core.primitives.chains import cycle_labels, exchange_cycle
+from jaxperm._core.primitives.indexing import places, take
 
 
 def exchange(a: Array, b: Array, mask: Array) -> tuple[Array, Array]:

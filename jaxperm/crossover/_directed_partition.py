@@ -14,13 +14,13 @@ from functools import partial
 import jax.numpy as jnp
 from jax import Array
 
-from jaxperm._backend.forms import rowwise
-from jaxperm._backend.memory import Memory, Table, row_program
-from jaxperm._families.tour.cycles import TourProblem
-from jaxperm._primitives.batches import both
-from jaxperm._primitives.chains import components, follow
-from jaxperm._primitives.compaction import group_sums, kept_ring
-from jaxperm._primitives.indexing import (
+from jaxperm._core.backend.forms import rowwise
+from jaxperm._core.backend.memory import Memory, Table, row_program
+from jaxperm._core.families.tour.cycles import TourProblem
+from jaxperm._core.primitives.batches import both
+from jaxperm._core.primitives.chains import components, follow
+from jaxperm._core.primitives.compaction import group_sums, kept_ring
+from jaxperm._core.primitives.indexing import (
     as_int,
     count,
     first_true,
@@ -30,7 +30,7 @@ from jaxperm._primitives.indexing import (
     take,
     write,
 )
-from jaxperm._primitives.ranking import argbest
+from jaxperm._core.primitives.ranking import argbest
 
 Pair = tuple[Array, Array]
 

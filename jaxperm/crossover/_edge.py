@@ -7,18 +7,18 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxperm._base.operator import operator
-from jaxperm._families.tour.cycles import TourProblem, on_cycle
-from jaxperm._primitives import draw
-from jaxperm._primitives.batches import both
-from jaxperm._primitives.indexing import (
+from jaxperm._core.base.operator import operator
+from jaxperm._core.families.tour.cycles import TourProblem, on_cycle
+from jaxperm._core.primitives import draw
+from jaxperm._core.primitives.batches import both
+from jaxperm._core.primitives.indexing import (
     as_int,
     lookup,
     positions,
     successors,
 )
-from jaxperm._primitives.shuffle import shuffle
-from jaxperm._primitives.walks import EdgeMap, adjacent, greedy_walk, least_connected_walk
+from jaxperm._core.primitives.shuffle import shuffle
+from jaxperm._core.primitives.walks import EdgeMap, adjacent, greedy_walk, least_connected_walk
 
 _SLOT_ORDERS = np.array(
     [

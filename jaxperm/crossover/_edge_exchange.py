@@ -3,14 +3,14 @@
 import jax.numpy as jnp
 from jax import Array
 
-from jaxperm._backend.loops import while_loop
-from jaxperm._base.operator import operator
-from jaxperm._primitives import draw
-from jaxperm._primitives.batches import both, walk_rows
-from jaxperm._primitives.indexing import first_true, lookup, positions, successors, wrap
-from jaxperm._primitives.shuffle import shuffle
-from jaxperm._primitives.trees import tree_where
-from jaxperm._primitives.walks import alternating_walk
+from jaxperm._core.backend.loops import while_loop
+from jaxperm._core.base.operator import operator
+from jaxperm._core.primitives import draw
+from jaxperm._core.primitives.batches import both, walk_rows
+from jaxperm._core.primitives.indexing import first_true, lookup, positions, successors, wrap
+from jaxperm._core.primitives.shuffle import shuffle
+from jaxperm._core.primitives.trees import tree_where
+from jaxperm._core.primitives.walks import alternating_walk
 
 _ROUNDS = 32  # times n; random parents need about n
 

@@ -8,16 +8,16 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxperm._backend.devices import without_mesh
-from jaxperm._backend.forms import rowwise
-from jaxperm._backend.loops import scan
-from jaxperm._backend.memory import Memory, at_most, row_program
-from jaxperm._backend.native import can_be_native
-from jaxperm._base import checks
-from jaxperm._base.operator import operator
-from jaxperm._base.tracing import Reading
-from jaxperm._primitives.indexing import first_true, lookup, positions
-from jaxperm._primitives.ranking import argbest, sortable
+from jaxperm._core.backend.devices import without_mesh
+from jaxperm._core.backend.forms import rowwise
+from jaxperm._core.backend.loops import scan
+from jaxperm._core.backend.memory import Memory, at_most, row_program
+from jaxperm._core.backend.native import can_be_native
+from jaxperm._core.base import checks
+from jaxperm._core.base.operator import operator
+from jaxperm._core.base.tracing import Reading
+from jaxperm._core.primitives.indexing import first_true, lookup, positions
+from jaxperm._core.primitives.ranking import argbest, sortable
 from jaxperm.crossover._mapped import parent_count
 
 _UNROLLED_PARENTS = 4

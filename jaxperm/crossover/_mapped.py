@@ -3,10 +3,10 @@
 import jax.numpy as jnp
 from jax import Array
 
-from jaxperm._base.operator import operator
-from jaxperm._primitives import draw
-from jaxperm._primitives.chains import mapping, transplant
-from jaxperm._primitives.indexing import Region, Segment, rotate
+from jaxperm._core.base.operator import operator
+from jaxperm._core.primitives import draw
+from jaxperm._core.primitives.chains import mapping, transplant
+from jaxperm._core.primitives.indexing import Region, Segment, rotate
 
 
 def _mapped(a: Array, b: Array, region: Region) -> tuple[Array, Array]:

@@ -6,14 +6,14 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxperm import blocks
-from jaxperm._backend.loops import scan
-from jaxperm._backend.memory import Memory, execute, sequential
-from jaxperm._base import checks
-from jaxperm._base.operator import operator
-from jaxperm._primitives.batches import in_pieces, walk_rows
-from jaxperm._primitives.compaction import compact, count_before
-from jaxperm._primitives.indexing import as_int, first_true, lookup
-from jaxperm._primitives.ranking import sortable
+from jaxperm._core.backend.loops import scan
+from jaxperm._core.backend.memory import Memory, execute, sequential
+from jaxperm._core.base import checks
+from jaxperm._core.base.operator import operator
+from jaxperm._core.primitives.batches import in_pieces, walk_rows
+from jaxperm._core.primitives.compaction import compact, count_before
+from jaxperm._core.primitives.indexing import as_int, first_true, lookup
+from jaxperm._core.primitives.ranking import sortable
 
 
 def _completed(in_a: Array, in_b: Array) -> Array:

@@ -5,16 +5,16 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
-from jaxperm._base import checks
-from jaxperm._base.operator import operator
-from jaxperm._primitives import draw
-from jaxperm._primitives.indexing import (
+from jaxperm._core.base import checks
+from jaxperm._core.base.operator import operator
+from jaxperm._core.primitives import draw
+from jaxperm._core.primitives.indexing import (
     as_int,
     positions,
     wrap,
 )
-from jaxperm._primitives.mapping_ring import mapping_ring, repaired_on_ring
-from jaxperm._primitives.shuffle import swapped, targets
+from jaxperm._core.primitives.mapping_ring import mapping_ring, repaired_on_ring
+from jaxperm._core.primitives.shuffle import swapped, targets
 from jaxperm.crossover._mapped import parent_count
 
 

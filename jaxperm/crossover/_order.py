@@ -3,13 +3,13 @@
 import jax.numpy as jnp
 from jax import Array
 
-from jaxperm._base import checks
-from jaxperm._base.operator import operator
-from jaxperm._primitives import draw
-from jaxperm._primitives.batches import both
-from jaxperm._primitives.indexing import Segment, as_int, as_mask, rotate
-from jaxperm._primitives.ordering import refill, reorder
-from jaxperm._primitives.ranking import sortable
+from jaxperm._core.base import checks
+from jaxperm._core.base.operator import operator
+from jaxperm._core.primitives import draw
+from jaxperm._core.primitives.batches import both
+from jaxperm._core.primitives.indexing import Segment, as_int, as_mask, rotate
+from jaxperm._core.primitives.ordering import refill, reorder
+from jaxperm._core.primitives.ranking import sortable
 
 
 @operator

@@ -3,12 +3,12 @@
 import jax.numpy as jnp
 from jax import Array
 
-from jaxperm._base.operator import operator
-from jaxperm._families.tour.cycles import TourProblem, on_cycle, require_tour
-from jaxperm._primitives.batches import both
-from jaxperm._primitives.chains import components, follow
-from jaxperm._primitives.compaction import compact, group_sums, kept_ring
-from jaxperm._primitives.indexing import (
+from jaxperm._core.base.operator import operator
+from jaxperm._core.families.tour.cycles import TourProblem, on_cycle, require_tour
+from jaxperm._core.primitives.batches import both
+from jaxperm._core.primitives.chains import components, follow
+from jaxperm._core.primitives.compaction import compact, group_sums, kept_ring
+from jaxperm._core.primitives.indexing import (
     as_int,
     count,
     first_true,
@@ -18,8 +18,8 @@ from jaxperm._primitives.indexing import (
     take,
     write,
 )
-from jaxperm._primitives.ranking import argbest
-from jaxperm._primitives.walks import adjacent
+from jaxperm._core.primitives.ranking import argbest
+from jaxperm._core.primitives.walks import adjacent
 from jaxperm.crossover._directed_partition import directed_partition
 
 Neighbours = tuple[Array, Array]

@@ -4,12 +4,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxperm._base import checks
-from jaxperm._base.operator import operator
-from jaxperm._primitives import draw
-from jaxperm._primitives.indexing import positions
-from jaxperm._primitives.ordering import claim, complete
-from jaxperm._primitives.shuffle import shuffle
+from jaxperm._core.base import checks
+from jaxperm._core.base.operator import operator
+from jaxperm._core.primitives import draw
+from jaxperm._core.primitives.indexing import positions
+from jaxperm._core.primitives.ordering import claim, complete
+from jaxperm._core.primitives.shuffle import shuffle
 from jaxperm.crossover._mapped import parent_count
 
 

@@ -3,13 +3,13 @@
 import jax.numpy as jnp
 from jax import Array
 
-from jaxperm._base.operator import operator
-from jaxperm._primitives import draw
-from jaxperm._primitives.batches import both
-from jaxperm._primitives.compaction import compact
-from jaxperm._primitives.indexing import Segment, places, positions, take
-from jaxperm._primitives.ordering import splice
-from jaxperm._primitives.walks import deal
+from jaxperm._core.base.operator import operator
+from jaxperm._core.primitives import draw
+from jaxperm._core.primitives.batches import both
+from jaxperm._core.primitives.compaction import compact
+from jaxperm._core.primitives.indexing import Segment, places, positions, take
+from jaxperm._core.primitives.ordering import splice
+from jaxperm._core.primitives.walks import deal
 
 
 @operator

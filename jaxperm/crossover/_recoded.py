@@ -4,11 +4,11 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxperm import blocks
-from jaxperm._base.operator import operator
-from jaxperm._primitives.batches import in_pieces
-from jaxperm._primitives.compaction import compact
-from jaxperm._primitives.indexing import first_true, rotate, successors
-from jaxperm._primitives.walks import joined_paths
+from jaxperm._core.base.operator import operator
+from jaxperm._core.primitives.batches import in_pieces
+from jaxperm._core.primitives.compaction import compact
+from jaxperm._core.primitives.indexing import first_true, rotate, successors
+from jaxperm._core.primitives.walks import joined_paths
 
 
 def _decoded(x: Array, other: Array, in_own: Array, in_other: Array, is_tail: Array) -> Array:

@@ -6,9 +6,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxperm._backend.loops import at_most_times
-from jaxperm._base.operator import operator
-from jaxperm._families.routing.network import (
+from jaxperm._core.backend.loops import at_most_times
+from jaxperm._core.base.operator import operator
+from jaxperm._core.families.routing.network import (
     Network,
     RoutingProblem,
     Score,
@@ -18,11 +18,11 @@ from jaxperm._families.routing.network import (
     routing_network,
     score,
 )
-from jaxperm._families.routing.split import split
-from jaxperm._families.routing.tables import sequence_of, tables_of, timing_at
-from jaxperm._primitives import draw
-from jaxperm._primitives.batches import all_rows, each_row
-from jaxperm._primitives.indexing import (
+from jaxperm._core.families.routing.split import split
+from jaxperm._core.families.routing.tables import sequence_of, tables_of, timing_at
+from jaxperm._core.primitives import draw
+from jaxperm._core.primitives.batches import all_rows, each_row
+from jaxperm._core.primitives.indexing import (
     as_int,
     count,
     first_true,
@@ -31,7 +31,7 @@ from jaxperm._primitives.indexing import (
     positions,
     scatter,
 )
-from jaxperm._primitives.trees import tree_where
+from jaxperm._core.primitives.trees import tree_where
 
 _SHIFTS = (-1, 0), (1, 0), (0, -1), (0, 1)  # of the starts in a and in b, in the order of ties
 

@@ -7,12 +7,12 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxperm import blocks
-from jaxperm._backend.memory import Memory, child_by, sequential
-from jaxperm._base import checks
-from jaxperm._base.operator import operator, whole_numbers
-from jaxperm._primitives import draw
-from jaxperm._primitives.batches import in_pieces
-from jaxperm._primitives.indexing import as_int, wrap
+from jaxperm._core.backend.memory import Memory, child_by, sequential
+from jaxperm._core.base import checks
+from jaxperm._core.base.operator import operator, whole_numbers
+from jaxperm._core.primitives import draw
+from jaxperm._core.primitives.batches import in_pieces
+from jaxperm._core.primitives.indexing import as_int, wrap
 from jaxperm.crossover._mapped import parent_count
 
 _LOTS = 1 << 20

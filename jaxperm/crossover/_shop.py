@@ -3,12 +3,12 @@
 import jax.numpy as jnp
 from jax import Array
 
-from jaxperm._base import checks
-from jaxperm._base.operator import operator
-from jaxperm._families.shop.schedules import JobShopProblem, job_shop_size, operations
-from jaxperm._primitives import draw
-from jaxperm._primitives.batches import both
-from jaxperm._primitives.indexing import (
+from jaxperm._core.base import checks
+from jaxperm._core.base.operator import operator
+from jaxperm._core.families.shop.schedules import JobShopProblem, job_shop_size, operations
+from jaxperm._core.primitives import draw
+from jaxperm._core.primitives.batches import both
+from jaxperm._core.primitives.indexing import (
     count,
     first_true,
     pick,
@@ -19,7 +19,7 @@ from jaxperm._primitives.indexing import (
     take,
     wrap,
 )
-from jaxperm._primitives.ordering import refill
+from jaxperm._core.primitives.ordering import refill
 
 
 def _as_operations(problem: JobShopProblem, *parents: Array) -> list[Array]:

@@ -4,11 +4,11 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxperm import blocks
-from jaxperm._backend.loops import repeat
-from jaxperm._base.operator import operator
-from jaxperm._primitives import draw
-from jaxperm._primitives.compaction import compact, prefix_sum
-from jaxperm._primitives.indexing import (
+from jaxperm._core.backend.loops import repeat
+from jaxperm._core.base.operator import operator
+from jaxperm._core.primitives import draw
+from jaxperm._core.primitives.compaction import compact, prefix_sum
+from jaxperm._core.primitives.indexing import (
     Segment,
     as_int,
     as_mask,

@@ -6,17 +6,17 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
-from jaxperm._base import checks
-from jaxperm._base.operator import operator
-from jaxperm._families.tour.cycles import TourProblem, on_cycle
-from jaxperm._primitives import draw
-from jaxperm._primitives.batches import both
-from jaxperm._primitives.chains import follow
-from jaxperm._primitives.compaction import group_sums
-from jaxperm._primitives.indexing import positions, successors, take
-from jaxperm._primitives.ranking import highest
-from jaxperm._primitives.subsets import lightest_subset
-from jaxperm._primitives.trials import Trials, redraw
+from jaxperm._core.base import checks
+from jaxperm._core.base.operator import operator
+from jaxperm._core.families.tour.cycles import TourProblem, on_cycle
+from jaxperm._core.primitives import draw
+from jaxperm._core.primitives.batches import both
+from jaxperm._core.primitives.chains import follow
+from jaxperm._core.primitives.compaction import group_sums
+from jaxperm._core.primitives.indexing import positions, successors, take
+from jaxperm._core.primitives.ranking import highest
+from jaxperm._core.primitives.subsets import lightest_subset
+from jaxperm._core.primitives.trials import Trials, redraw
 from jaxperm.crossover._cycle import exchange, parent_cycles
 from jaxperm.crossover.eax._cycles import ab_cycles, tour_of
 

@@ -1,6 +1,6 @@
 """Files: instances, solutions and checkpoints."""
 
-from jaxperm._base.files import InputError
+from jaxperm._core.base.files import InputError
 from jaxperm.io._read import FORMATS, columns, instances, read
 from jaxperm.io._solutions import Solution, read_routes, read_solution, read_tour
 from jaxperm.io.formats._vrplib import write_vrp

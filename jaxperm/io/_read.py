@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from jaxperm._base import checks
-from jaxperm._base.files import PathLike
+from jaxperm._core.base import checks
+from jaxperm._core.base.files import PathLike
 from jaxperm.io._readings import Draft
 from jaxperm.io.formats import _benchmarks, _body, _tardiness, _tsplib, _vrplib
 from jaxperm.io.sheets import _columns, _stops, _tables

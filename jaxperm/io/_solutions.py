@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxperm._base.checks import describe_fault
-from jaxperm._base.files import PathLike
-from jaxperm._base.text import plain
+from jaxperm._core.base.checks import describe_fault
+from jaxperm._core.base.files import PathLike
+from jaxperm._core.base.text import plain
 from jaxperm.io.formats import _routes, _tsplib
 from jaxperm.io.sheets._columns import ROLES
 from jaxperm.io.text import _delimited, _workbook

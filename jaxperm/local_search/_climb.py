@@ -6,11 +6,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxperm._backend.loops import repeat
-from jaxperm._base import checks
-from jaxperm._base.protocols import Cost
-from jaxperm._primitives import draw
-from jaxperm._primitives.ranking import sortable
+from jaxperm._core.backend.loops import repeat
+from jaxperm._core.base import checks
+from jaxperm._core.base.protocols import Cost
+from jaxperm._core.primitives import draw
+from jaxperm._core.primitives.ranking import sortable
 from jaxperm.mutation import insertion
 
 

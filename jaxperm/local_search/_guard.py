@@ -5,8 +5,8 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
-from jaxperm._base.protocols import BatchCost
-from jaxperm._primitives.ranking import sortable
+from jaxperm._core.base.protocols import BatchCost
+from jaxperm._core.primitives.ranking import sortable
 
 
 def move_limit(given: Any, x: Array) -> Array:

@@ -3,9 +3,9 @@
 import jax.numpy as jnp
 from jax import Array
 
-from jaxperm._base.operator import operator
-from jaxperm._primitives import draw
-from jaxperm._primitives.blocks import rearrange
+from jaxperm._core.base.operator import operator
+from jaxperm._core.primitives import draw
+from jaxperm._core.primitives.blocks import rearrange
 
 
 @operator

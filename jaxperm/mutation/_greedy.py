@@ -5,14 +5,14 @@ import math
 import jax.numpy as jnp
 from jax import Array
 
-from jaxperm._backend.loops import repeat, scan
-from jaxperm._base import checks
-from jaxperm._base.operator import operator, whole_numbers
-from jaxperm._families.tour.cycles import TourProblem, on_cycle, require_tour
-from jaxperm._primitives import draw
-from jaxperm._primitives.blocks import rearrange
-from jaxperm._primitives.compaction import prefix_sum
-from jaxperm._primitives.indexing import (
+from jaxperm._core.backend.loops import repeat, scan
+from jaxperm._core.base import checks
+from jaxperm._core.base.operator import operator, whole_numbers
+from jaxperm._core.families.tour.cycles import TourProblem, on_cycle, require_tour
+from jaxperm._core.primitives import draw
+from jaxperm._core.primitives.blocks import rearrange
+from jaxperm._core.primitives.compaction import prefix_sum
+from jaxperm._core.primitives.indexing import (
     as_int,
     count,
     first_true,
@@ -23,7 +23,7 @@ from jaxperm._primitives.indexing import (
     take,
     wrap,
 )
-from jaxperm._primitives.ranking import argbest, highest
+from jaxperm._core.primitives.ranking import argbest, highest
 
 RECONNECT, DISTORT, APPROACH = range(3)
 

@@ -3,10 +3,10 @@
 import jax.numpy as jnp
 from jax import Array
 
-from jaxperm._base.operator import operator
-from jaxperm._primitives import draw
-from jaxperm._primitives.indexing import as_int, pick, positions, take, take_by
-from jaxperm._primitives.shuffle import rotate_sample
+from jaxperm._core.base.operator import operator
+from jaxperm._core.primitives import draw
+from jaxperm._core.primitives.indexing import as_int, pick, positions, take, take_by
+from jaxperm._core.primitives.shuffle import rotate_sample
 
 
 @operator

@@ -3,12 +3,12 @@
 import jax.numpy as jnp
 from jax import Array
 
-from jaxperm._base.operator import operator
-from jaxperm._primitives import draw
-from jaxperm._primitives.compaction import compact, expand
-from jaxperm._primitives.indexing import Segment, as_mask, count
-from jaxperm._primitives.ordering import refill
-from jaxperm._primitives.shuffle import shuffle
+from jaxperm._core.base.operator import operator
+from jaxperm._core.primitives import draw
+from jaxperm._core.primitives.compaction import compact, expand
+from jaxperm._core.primitives.indexing import Segment, as_mask, count
+from jaxperm._core.primitives.ordering import refill
+from jaxperm._core.primitives.shuffle import shuffle
 
 
 @operator

@@ -3,9 +3,9 @@
 import jax.numpy as jnp
 from jax import Array
 
-from jaxperm._base.operator import operator, whole_numbers
-from jaxperm._primitives import draw
-from jaxperm._primitives.blocks import rearrange
+from jaxperm._core.base.operator import operator, whole_numbers
+from jaxperm._core.primitives import draw
+from jaxperm._core.primitives.blocks import rearrange
 from jaxperm.mutation._block import block_swap_at, inversion_at
 
 

@@ -9,11 +9,11 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxperm._base import checks, narrowing, sharding
-from jaxperm._primitives.compaction import prefix_sum
-from jaxperm._primitives.dominance import sorted_fronts
-from jaxperm._primitives.indexing import as_int, positions, scatter, shift
-from jaxperm._primitives.ranking import order_by, sortable
+from jaxperm._core.base import checks, narrowing, sharding
+from jaxperm._core.primitives.compaction import prefix_sum
+from jaxperm._core.primitives.dominance import sorted_fronts
+from jaxperm._core.primitives.indexing import as_int, positions, scatter, shift
+from jaxperm._core.primitives.ranking import order_by, sortable
 
 
 def require_points(shape: tuple[int, ...]) -> None:

@@ -9,9 +9,9 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxperm._base import checks, narrowing, sharding
-from jaxperm._primitives.dominance import area_gains
-from jaxperm._primitives.ranking import order_by, sortable
+from jaxperm._core.base import checks, narrowing, sharding
+from jaxperm._core.primitives.dominance import area_gains
+from jaxperm._core.primitives.ranking import order_by, sortable
 from jaxperm.pareto._fronts import require_points
 
 

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from jaxperm._base import files
-from jaxperm._base.files import PathLike
-from jaxperm._base.text import plain
+from jaxperm._core.base import files
+from jaxperm._core.base.files import PathLike
+from jaxperm._core.base.text import plain
 from jaxperm.io.write._general import names
 from jaxperm.problems import (
     Problem,

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxperm._base.text import amount, plain
+from jaxperm._core.base.text import amount, plain
 from jaxperm.comparison import Comparison, Study, half_width
 from jaxperm.plot._figures import LITERAL, axes, new_figure, shortened
 from jaxperm.problems import (

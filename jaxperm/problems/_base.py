@@ -8,10 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxperm._base import checks, sharding
-from jaxperm._base.attributes import AutoPytree
-from jaxperm._base.tracing import fingerprint
-from jaxperm._primitives.indexing import as_int
+from jaxperm._core.base import checks, sharding
+from jaxperm._core.base.attributes import AutoPytree
+from jaxperm._core.base.tracing import fingerprint
+from jaxperm._core.primitives.indexing import as_int
 from jaxperm.distance import exact_match
 from jaxperm.labels import Labels
 from jaxperm.mutation import insertion_at, swap_at

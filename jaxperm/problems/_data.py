@@ -11,9 +11,9 @@ import numpy as np
 from jax import Array
 from numpy.typing import DTypeLike
 
-from jaxperm._base import checks
-from jaxperm._base.checks import is_traced
-from jaxperm._base.pytree import Module
+from jaxperm._core.base import checks
+from jaxperm._core.base.checks import is_traced
+from jaxperm._core.base.pytree import Module
 from jaxperm.problems import _frames
 
 

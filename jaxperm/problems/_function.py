@@ -10,12 +10,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxperm._base import checks, rows, sharding
-from jaxperm._base.protocols import Genomes
-from jaxperm._base.pytree import Module, bind, required
-from jaxperm._base.tracing import Reading
-from jaxperm._primitives import draw
-from jaxperm._primitives.indexing import as_int
+from jaxperm._core.base import checks, rows, sharding
+from jaxperm._core.base.protocols import Genomes
+from jaxperm._core.base.pytree import Module, bind, required
+from jaxperm._core.base.tracing import Reading
+from jaxperm._core.primitives import draw
+from jaxperm._core.primitives.indexing import as_int
 from jaxperm.problems._base import Problem, minus
 from jaxperm.problems._data import hashed, is_traced
 

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxperm._base import checks
+from jaxperm._core.base import checks
 from jaxperm.problems import _frames
 from jaxperm.problems._data import array_module, is_traced, numbers
 

@@ -9,8 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxperm._base import sharding
-from jaxperm._primitives.batches import each_row
+from jaxperm._core.base import sharding
+from jaxperm._core.primitives.batches import each_row
 from jaxperm.problems._data import is_traced
 
 _LEAF = 96

@@ -11,8 +11,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxperm._primitives.compaction import compact
-from jaxperm._primitives.indexing import as_int, positions
+from jaxperm._core.primitives.compaction import compact
+from jaxperm._core.primitives.indexing import as_int, positions
 from jaxperm.problems._data import array_module
 
 _BUCKETS = 32, 64, 96, 112, 128  # beyond these, padding would cost more time than compiling does

@@ -5,7 +5,7 @@ import math
 from collections.abc import Callable
 from typing import Any
 
-from jaxperm._base import checks
+from jaxperm._core.base import checks
 from jaxperm.algorithms import GA
 from jaxperm.problems import Problem
 from jaxperm.recipes import _assignment, _general, _ordering, _routing, _shop, _tour

@@ -9,9 +9,9 @@ import numpy as np
 from jax import Array
 
 from jaxperm import spaces
-from jaxperm._base import rows
-from jaxperm._base.protocols import Genomes, PyTree
-from jaxperm._base.pytree import bind, needs
+from jaxperm._core.base import rows
+from jaxperm._core.base.protocols import Genomes, PyTree
+from jaxperm._core.base.pytree import bind, needs
 from jaxperm.algorithms import GA, AskTell, Info, LearningAnnealer, Search, SearchState, State
 from jaxperm.algorithms._protocols import only_steps, problem_of, space_of
 from jaxperm.algorithms._search import Tracked

@@ -6,7 +6,7 @@ from typing import Any
 from jax import Array
 
 from jaxperm import crossover, local_search, mutation
-from jaxperm._base.pytree import bind
+from jaxperm._core.base.pytree import bind
 from jaxperm.algorithms import GA
 from jaxperm.problems import QAP, Problem
 from jaxperm.recipes._batch import Budget

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxperm._primitives import draw
-from jaxperm._primitives.ranking import argbest, lowest
+from jaxperm._core.primitives import draw
+from jaxperm._core.primitives.ranking import argbest, lowest
 from jaxperm.algorithms._protocols import Algorithm
 from jaxperm.permutation import random_population
 from jaxperm.problems import Problem

@@ -6,8 +6,8 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
-from jaxperm._base.protocols import Operator
-from jaxperm._base.pytree import bind
+from jaxperm._core.base.protocols import Operator
+from jaxperm._core.base.pytree import bind
 from jaxperm.recipes._recipe import Recipe
 
 MEMETIC: dict[str, Any] = {

@@ -8,7 +8,7 @@ from jax import Array
 from jax.tree_util import Partial
 
 from jaxperm import catalogue
-from jaxperm._base.pytree import Bound
+from jaxperm._core.base.pytree import Bound
 from jaxperm.algorithms import GA
 from jaxperm.problems import QAP, TSP, VRP, JobShop, Problem, WeightedTardiness
 

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from jax import Array
 
-from jaxperm._base.protocols import Genomes
-from jaxperm._primitives import draw
+from jaxperm._core.base.protocols import Genomes
+from jaxperm._core.primitives import draw
 from jaxperm.algorithms import GA, Info, Search, State
 from jaxperm.algorithms._protocols import problem_of
 from jaxperm.permutation import random_population

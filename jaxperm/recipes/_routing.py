@@ -7,7 +7,7 @@ from typing import Any
 from jax import Array
 
 from jaxperm import crossover, local_search
-from jaxperm._base.pytree import required
+from jaxperm._core.base.pytree import required
 from jaxperm.algorithms import GA, HGS
 from jaxperm.problems import VRP
 from jaxperm.problems._padding import is_padded

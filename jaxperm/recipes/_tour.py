@@ -12,10 +12,10 @@ import numpy as np
 from jax import Array
 
 from jaxperm import crossover, local_search, mutation
-from jaxperm._backend.devices import default_platform
-from jaxperm._backend.staging import form
-from jaxperm._base.protocols import Genomes
-from jaxperm._primitives.ranking import argbest
+from jaxperm._core.backend.devices import default_platform
+from jaxperm._core.backend.staging import form
+from jaxperm._core.base.protocols import Genomes
+from jaxperm._core.primitives.ranking import argbest
 from jaxperm.algorithms import EAX, GA, Info, State
 from jaxperm.algorithms._chain import Chain
 from jaxperm.algorithms._eax import converged, step_in_pieces

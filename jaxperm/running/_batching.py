@@ -10,8 +10,8 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxperm._base import rows
-from jaxperm._base.protocols import PyTree
+from jaxperm._core.base import rows
+from jaxperm._core.base.protocols import PyTree
 from jaxperm.algorithms import Algorithm, _stages
 from jaxperm.problems._function import TracedCost
 from jaxperm.running._cores import Workers

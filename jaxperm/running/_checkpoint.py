@@ -8,9 +8,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxperm._base import rows
-from jaxperm._base.files import PathLike
-from jaxperm._base.protocols import PyTree
+from jaxperm._core.base import rows
+from jaxperm._core.base.files import PathLike
+from jaxperm._core.base.protocols import PyTree
 from jaxperm.algorithms import IslandState, Search, SearchState, State
 from jaxperm.algorithms._protocols import Algorithm
 from jaxperm.algorithms._reading import evaluated, example_of, read

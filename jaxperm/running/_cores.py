@@ -11,7 +11,7 @@ from typing import Any, TypeVar
 
 import jax
 
-from jaxperm._backend.staging import form, using_form
+from jaxperm._core.backend.staging import form, using_form
 
 _PROC, _CGROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
 

@@ -12,8 +12,8 @@ import numpy as np
 from jax import Array
 from numpy.typing import ArrayLike
 
-from jaxperm._base import checks, files
-from jaxperm._base.protocols import PyTree
+from jaxperm._core.base import checks, files
+from jaxperm._core.base.protocols import PyTree
 from jaxperm.algorithms import Algorithm
 from jaxperm.algorithms._protocols import problem_of
 from jaxperm.problems._base import is_approximate

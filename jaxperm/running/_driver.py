@@ -10,7 +10,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxperm._base.protocols import PyTree
+from jaxperm._core.base.protocols import PyTree
 from jaxperm.running._limits import Limits, Progress
 from jaxperm.running._loop import CAPACITY
 

@@ -16,8 +16,8 @@ import jax
 import numpy as np
 from jax import Array
 
-from jaxperm._base import checks, rows
-from jaxperm._base.protocols import Genomes, PyTree
+from jaxperm._core.base import checks, rows
+from jaxperm._core.base.protocols import Genomes, PyTree
 from jaxperm.problems._function import Cost, TracedCost, traced_outputs
 
 _BATCH = 32  # rows for each compiled call

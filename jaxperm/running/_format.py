@@ -18,12 +18,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxperm._backend.devices import on_host
-from jaxperm._base import files, rows
-from jaxperm._base.files import InputError, PathLike
-from jaxperm._base.protocols import PyTree
-from jaxperm._base.pytree import children
-from jaxperm._base.text import plain
+from jaxperm._core.backend.devices import on_host
+from jaxperm._core.base import files, rows
+from jaxperm._core.base.files import InputError, PathLike
+from jaxperm._core.base.protocols import PyTree
+from jaxperm._core.base.pytree import children
+from jaxperm._core.base.text import plain
 from jaxperm.algorithms import Info, IslandState, SearchInfo, SearchState, State
 
 VERSION = 3  # 1 and 2 held only a `State`, and 1 identified points by the distances between them

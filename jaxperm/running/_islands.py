@@ -12,18 +12,18 @@ from jax.sharding import Mesh, NamedSharding
 from jax.sharding import PartitionSpec as P
 from jax.typing import ArrayLike
 
-from jaxperm._backend.devices import (
+from jaxperm._core.backend.devices import (
     callers_mesh,
     chosen_device,
     default_platform,
     dividing_axes,
     eager_device,
 )
-from jaxperm._backend.forms import map_on
-from jaxperm._base import checks, rows, sharding
-from jaxperm._base.protocols import Genomes, PyTree
-from jaxperm._base.pytree import Module
-from jaxperm._primitives import draw
+from jaxperm._core.backend.forms import map_on
+from jaxperm._core.base import checks, rows, sharding
+from jaxperm._core.base.protocols import Genomes, PyTree
+from jaxperm._core.base.pytree import Module
+from jaxperm._core.primitives import draw
 from jaxperm.algorithms import GA, Algorithm, Info, IslandState, SearchInfo
 from jaxperm.algorithms._protocols import problem_of, space_of
 from jaxperm.algorithms._reading import as_read, read

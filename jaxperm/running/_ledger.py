@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from jax.typing import ArrayLike
 
-from jaxperm._base.protocols import Genomes, PyTree
+from jaxperm._core.base.protocols import Genomes, PyTree
 
 _EXACT = 1 << 19  # solutions whose costs are kept
 _BITS, _PROBES = 28, 4  # of the Bloom filter for earlier ones

@@ -9,8 +9,8 @@ import jax
 import numpy as np
 from jax import Array
 
-from jaxperm._base import checks
-from jaxperm._base.protocols import PyTree
+from jaxperm._core.base import checks
+from jaxperm._core.base.protocols import PyTree
 
 
 class Progress(NamedTuple):

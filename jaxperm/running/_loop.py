@@ -8,11 +8,11 @@ import numpy as np
 from jax import Array
 from numpy.typing import ArrayLike
 
-from jaxperm._backend.devices import eager_device, on
-from jaxperm._backend.loops import scan, while_loop
-from jaxperm._base import checks, sharding
-from jaxperm._base.protocols import PyTree
-from jaxperm._primitives import draw
+from jaxperm._core.backend.devices import eager_device, on
+from jaxperm._core.backend.loops import scan, while_loop
+from jaxperm._core.base import checks, sharding
+from jaxperm._core.base.protocols import PyTree
+from jaxperm._core.primitives import draw
 from jaxperm.algorithms import Algorithm, State
 from jaxperm.algorithms._reading import as_read
 from jaxperm.algorithms._search import Tracked

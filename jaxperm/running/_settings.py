@@ -9,8 +9,8 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxperm._base import rows
-from jaxperm._base.pytree import Bound, Module, Split, children, settings
+from jaxperm._core.base import rows
+from jaxperm._core.base.pytree import Bound, Module, Split, children, settings
 from jaxperm.algorithms import State
 from jaxperm.algorithms._ga import has_default_replacement
 from jaxperm.problems import Problem

@@ -13,9 +13,9 @@ import numpy as np
 from jax import Device
 
 from jaxperm import io
-from jaxperm._base import checks, rows
-from jaxperm._base.protocols import Genomes, PyTree
-from jaxperm._base.pytree import required
+from jaxperm._core.base import checks, rows
+from jaxperm._core.base.protocols import Genomes, PyTree
+from jaxperm._core.base.pytree import required
 from jaxperm.problems import Problem
 from jaxperm.problems._base import read_afresh
 from jaxperm.problems._function import Cost

@@ -12,13 +12,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxperm._backend.devices import eager_device, free_memory, on
-from jaxperm._backend.forms import either_search
-from jaxperm._base import checks, rows, sharding
-from jaxperm._primitives import draw
-from jaxperm._primitives.batches import each_row
-from jaxperm._primitives.indexing import as_int, positions
-from jaxperm._primitives.ranking import argbest
+from jaxperm._core.backend.devices import eager_device, free_memory, on
+from jaxperm._core.backend.forms import either_search
+from jaxperm._core.base import checks, rows, sharding
+from jaxperm._core.primitives import draw
+from jaxperm._core.primitives.batches import each_row
+from jaxperm._core.primitives.indexing import as_int, positions
+from jaxperm._core.primitives.ranking import argbest
 from jaxperm.permutation import check_permutation, is_permutation
 from jaxperm.problems import Problem
 from jaxperm.problems._base import read_afresh, tamed

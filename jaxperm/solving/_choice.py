@@ -9,9 +9,9 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxperm._backend.devices import chosen_device, default_platform, on
-from jaxperm._base import rows
-from jaxperm._base.protocols import PyTree
+from jaxperm._core.backend.devices import chosen_device, default_platform, on
+from jaxperm._core.base import rows
+from jaxperm._core.base.protocols import PyTree
 from jaxperm.algorithms import Search, State
 from jaxperm.algorithms._learning import Guide
 from jaxperm.algorithms._protocols import only_steps

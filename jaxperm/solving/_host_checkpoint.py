@@ -9,8 +9,8 @@ import numpy as np
 from jax import Array
 from jax.typing import DTypeLike
 
-from jaxperm._base import rows
-from jaxperm._base.protocols import Genomes, PyTree
+from jaxperm._core.base import rows
+from jaxperm._core.base.protocols import Genomes, PyTree
 from jaxperm.algorithms import State
 from jaxperm.running import _format
 from jaxperm.running._checkpoint import require_same

@@ -10,8 +10,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxperm._base import rows
-from jaxperm._base.protocols import Genomes, PyTree
+from jaxperm._core.base import rows
+from jaxperm._core.base.protocols import Genomes, PyTree
 from jaxperm.algorithms import Search
 from jaxperm.algorithms._ranks import ranks
 from jaxperm.algorithms._vetting import require_valid, users_parts

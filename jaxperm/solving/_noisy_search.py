@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from jaxperm._base import rows
-from jaxperm._base.protocols import Genomes, PyTree
+from jaxperm._core.base import rows
+from jaxperm._core.base.protocols import Genomes, PyTree
 from jaxperm.running._ledger import Answer, Top, hashes, real
 from jaxperm.running._limits import Progress
 from jaxperm.solving._host_search import HostSearch

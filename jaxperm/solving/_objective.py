@@ -12,8 +12,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, Device
 
-from jaxperm._base import rows
-from jaxperm._base.protocols import Genomes
+from jaxperm._core.base import rows
+from jaxperm._core.base.protocols import Genomes
 from jaxperm.problems import Problem
 from jaxperm.problems._base import identity
 from jaxperm.problems._function import Cost

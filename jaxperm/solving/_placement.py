@@ -8,8 +8,8 @@ import jax
 import numpy as np
 from jax import Device
 
-from jaxperm._backend.devices import chosen_device, on
-from jaxperm._base.pytree import M, with_leaves
+from jaxperm._core.backend.devices import chosen_device, on
+from jaxperm._core.base.pytree import M, with_leaves
 
 
 def _named(name: str) -> list[Device]:

@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from jaxperm._base import rows
-from jaxperm._base.protocols import PyTree
+from jaxperm._core.base import rows
+from jaxperm._core.base.protocols import PyTree
 from jaxperm.algorithms import IslandState, Search, State
 from jaxperm.problems._function import TracedCost
 from jaxperm.recipes import Recipe

@@ -7,8 +7,8 @@ from functools import partial
 import jax
 import numpy as np
 
-from jaxperm._base import checks, rows
-from jaxperm._base.protocols import Genomes, PyTree
+from jaxperm._core.base import checks, rows
+from jaxperm._core.base.protocols import Genomes, PyTree
 from jaxperm.algorithms import State, _stages
 from jaxperm.algorithms._protocols import problem_of, space_of
 from jaxperm.algorithms._vetting import require_valid, users_parts, vet_operators

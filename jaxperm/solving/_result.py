@@ -11,10 +11,10 @@ import jax
 import numpy as np
 
 from jaxperm import io, plot
-from jaxperm._base import files
-from jaxperm._base.files import PathLike
-from jaxperm._base.protocols import Genomes, PyTree
-from jaxperm._base.text import amount, listed, plain
+from jaxperm._core.base import files
+from jaxperm._core.base.files import PathLike
+from jaxperm._core.base.protocols import Genomes, PyTree
+from jaxperm._core.base.text import amount, listed, plain
 from jaxperm.algorithms import Info
 from jaxperm.io.write._general import cost_text, describe, names
 from jaxperm.io.write._solution import RESULT_VERSION

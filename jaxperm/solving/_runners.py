@@ -14,10 +14,10 @@ import numpy as np
 from jax import Array, Device
 from jax.sharding import Mesh
 
-from jaxperm._backend.devices import on_host
-from jaxperm._base import rows, sharding
-from jaxperm._base.protocols import Genomes, PyTree
-from jaxperm._primitives import draw
+from jaxperm._core.backend.devices import on_host
+from jaxperm._core.base import rows, sharding
+from jaxperm._core.base.protocols import Genomes, PyTree
+from jaxperm._core.primitives import draw
 from jaxperm.algorithms import Info, IslandState, State, _stages
 from jaxperm.algorithms._protocols import problem_of
 from jaxperm.recipes import Recipe

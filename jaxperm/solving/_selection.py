@@ -8,9 +8,9 @@ import jax
 import numpy as np
 
 from jaxperm import spaces
-from jaxperm._base import checks, rows
-from jaxperm._base.protocols import Genomes, PyTree
-from jaxperm._base.text import listed
+from jaxperm._core.base import checks, rows
+from jaxperm._core.base.protocols import Genomes, PyTree
+from jaxperm._core.base.text import listed
 from jaxperm.io.write._general import item_rows
 from jaxperm.labels import Labels
 from jaxperm.problems import Problem

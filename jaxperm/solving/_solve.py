@@ -13,9 +13,9 @@ from typing import Any
 import numpy as np
 from jax import Device
 
-from jaxperm._base import checks, files, rows
-from jaxperm._base.files import PathLike
-from jaxperm._base.protocols import PyTree
+from jaxperm._core.base import checks, files, rows
+from jaxperm._core.base.files import PathLike
+from jaxperm._core.base.protocols import PyTree
 from jaxperm.algorithms._protocols import Algorithm, AskTell
 from jaxperm.problems import Problem
 from jaxperm.recipes import OPTIONS

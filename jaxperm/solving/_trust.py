@@ -14,8 +14,8 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from jaxperm._base import checks, rows
-from jaxperm._base.protocols import Genomes
+from jaxperm._core.base import checks, rows
+from jaxperm._core.base.protocols import Genomes
 from jaxperm.problems._function import Cost, TracedCost, as_cost
 from jaxperm.running._evaluators import Form, InPython, compiled
 

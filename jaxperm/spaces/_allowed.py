@@ -13,12 +13,12 @@ import numpy as np
 from jax import Array
 from numpy.typing import ArrayLike
 
-from jaxperm._backend.loops import repeat, while_loop
-from jaxperm._base import checks
-from jaxperm._base.pytree import Module
-from jaxperm._base.text import listed
-from jaxperm._primitives import draw
-from jaxperm._primitives.indexing import (
+from jaxperm._core.backend.loops import repeat, while_loop
+from jaxperm._core.base import checks
+from jaxperm._core.base.pytree import Module
+from jaxperm._core.base.text import listed
+from jaxperm._core.primitives import draw
+from jaxperm._core.primitives.indexing import (
     as_int,
     earliest,
     lookup,

@@ -9,11 +9,11 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxperm._base import checks, sharding
-from jaxperm._base.protocols import Genomes, Operator
-from jaxperm._base.pytree import Module
-from jaxperm._primitives import draw
-from jaxperm._primitives.indexing import positions, take
+from jaxperm._core.base import checks, sharding
+from jaxperm._core.base.protocols import Genomes, Operator
+from jaxperm._core.base.pytree import Module
+from jaxperm._core.primitives import draw
+from jaxperm._core.primitives.indexing import positions, take
 
 COUNTABLE = 10**9  # members, beyond which they are not counted
 

@@ -9,10 +9,10 @@ import numpy as np
 from jax import Array
 from numpy.typing import ArrayLike
 
-from jaxperm._base import checks
-from jaxperm._base.protocols import Operator
-from jaxperm._primitives import draw
-from jaxperm._primitives.indexing import as_int, inverse_permutation, positions, take
+from jaxperm._core.base import checks
+from jaxperm._core.base.protocols import Operator
+from jaxperm._core.primitives import draw
+from jaxperm._core.primitives.indexing import as_int, inverse_permutation, positions, take
 from jaxperm.spaces._base import COUNTABLE, Move, Space, children_of
 
 

@@ -9,10 +9,10 @@ import numpy as np
 from jax import Array
 from numpy.typing import ArrayLike
 
-from jaxperm._base import checks
-from jaxperm._primitives import draw
-from jaxperm._primitives.indexing import lookup
-from jaxperm._primitives.repairs import numbered
+from jaxperm._core.base import checks
+from jaxperm._core.primitives import draw
+from jaxperm._core.primitives.indexing import lookup
+from jaxperm._core.primitives.repairs import numbered
 from jaxperm.spaces._base import COUNTABLE, Move, is_member
 from jaxperm.spaces._ordering import Ordering, changed, drawn_change
 

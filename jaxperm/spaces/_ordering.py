@@ -6,11 +6,11 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxperm import crossover
-from jaxperm._base.protocols import Operator
-from jaxperm._primitives import draw
-from jaxperm._primitives.indexing import as_int, positions, take_by, wrap
-from jaxperm._primitives.ordering import complete
-from jaxperm._primitives.shuffle import shuffle
+from jaxperm._core.base.protocols import Operator
+from jaxperm._core.primitives import draw
+from jaxperm._core.primitives.indexing import as_int, positions, take_by, wrap
+from jaxperm._core.primitives.ordering import complete
+from jaxperm._core.primitives.shuffle import shuffle
 from jaxperm.spaces._base import Move, Space, children_of
 
 MOVES = ("swap", "insertion", "inversion", "block move", "ranged swap", "ranged insertion")

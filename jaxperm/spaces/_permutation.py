@@ -11,12 +11,12 @@ from jax import Array
 from numpy.typing import ArrayLike
 
 from jaxperm import crossover
-from jaxperm._base import checks
-from jaxperm._base.checks import is_traced
-from jaxperm._primitives import draw
-from jaxperm._primitives.indexing import earliest, inverse_permutation, lookup, positions, take
-from jaxperm._primitives.ordering import complete
-from jaxperm._primitives.repairs import delayed, reverted
+from jaxperm._core.base import checks
+from jaxperm._core.base.checks import is_traced
+from jaxperm._core.primitives import draw
+from jaxperm._core.primitives.indexing import earliest, inverse_permutation, lookup, positions, take
+from jaxperm._core.primitives.ordering import complete
+from jaxperm._core.primitives.repairs import delayed, reverted
 from jaxperm.spaces._allowed import Allowed
 from jaxperm.spaces._base import COUNTABLE, Move, exchanged
 from jaxperm.spaces._ordering import Ordering

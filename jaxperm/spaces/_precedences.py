@@ -7,9 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxperm._backend.loops import repeat
-from jaxperm._base import checks
-from jaxperm._base.pytree import Module
+from jaxperm._core.backend.loops import repeat
+from jaxperm._core.base import checks
+from jaxperm._core.base.pytree import Module
 
 
 def _topological(pairs: np.ndarray, n: int) -> np.ndarray:

@@ -7,9 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxperm._base import checks
-from jaxperm._primitives import draw
-from jaxperm._primitives.indexing import as_int, count, inverse_permutation
+from jaxperm._core.base import checks
+from jaxperm._core.primitives import draw
+from jaxperm._core.primitives.indexing import as_int, count, inverse_permutation
 from jaxperm.spaces._base import COUNTABLE, Move
 from jaxperm.spaces._companions import Bits
 

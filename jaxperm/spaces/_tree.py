@@ -10,11 +10,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxperm._base import checks, sharding
-from jaxperm._base.protocols import Cost, Genomes, Operator, PyTree
-from jaxperm._base.pytree import Module, applied, bind, children, needs
-from jaxperm._primitives import draw
-from jaxperm._primitives.trees import where_rows
+from jaxperm._core.base import checks, sharding
+from jaxperm._core.base.protocols import Cost, Genomes, Operator, PyTree
+from jaxperm._core.base.pytree import Module, applied, bind, children, needs
+from jaxperm._core.primitives import draw
+from jaxperm._core.primitives.trees import where_rows
 from jaxperm.spaces._base import COUNTABLE, Move, Space
 from jaxperm.spaces._ordering import Ordering
 from jaxperm.spaces._permutation import Permutation

@@ -9,7 +9,7 @@ import pytest
 from helpers import KEY, assert_same, random_rows
 
 import jaxperm as jp
-from jaxperm._primitives import draw
+from jaxperm._core.primitives import draw
 from jaxperm.algorithms import _models
 from jaxperm.algorithms._cooling import Cooling
 from jaxperm.algorithms._values import GeneValues

@@ -6,7 +6,7 @@ import jax
 import pytest
 
 import jaxperm as jp
-from jaxperm._base import programs
+from jaxperm._core.base import programs
 from jaxperm.cli import _cache
 
 PROGRAM = (
@@ -17,7 +17,7 @@ PROGRAM = (
 # It prints a child, and whether the operator was traced.
 OURS = """
 import jax, jaxperm as jp
-from jaxperm._base import sharding
+from jaxperm._core.base import sharding
 from jaxperm.cli import _cache
 _cache.use()
 traced, real = [], sharding._with_auto_axes

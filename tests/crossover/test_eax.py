@@ -17,8 +17,8 @@ from helpers import (
 )
 
 import jaxperm as jp
-from benchmarks.merlevede import relatives
 from jaxperm.crossover.eax._cycles import ab_cycles
+from tests.relatives import relatives
 
 pytestmark = pytest.mark.as_shipped
 

@@ -18,10 +18,10 @@ from helpers import (
 )
 
 import jaxperm as jp
-from benchmarks.calls import nearest_number
 from jaxperm import crossover
-from jaxperm._primitives.mapping_ring import mapping_ring
+from jaxperm._core.primitives.mapping_ring import mapping_ring
 from jaxperm.recipes._operators import named_operator
+from tests.calls import nearest_number
 
 pytestmark = pytest.mark.as_shipped
 

@@ -7,7 +7,7 @@ import reference_routes as plain
 from helpers import KEY, copies, random_rows
 
 import jaxperm as jp
-from jaxperm._families.routing.network import Solution
+from jaxperm._core.families.routing.network import Solution
 from jaxperm.crossover._routes import Routes, exchange
 
 pytestmark = pytest.mark.as_shipped

@@ -16,8 +16,8 @@ from helpers import (
 )
 
 import jaxperm as jp
-from benchmarks.merlevede import relatives, trivial
 from jaxperm import crossover as X
+from tests.relatives import relatives, trivial
 
 pytestmark = pytest.mark.as_shipped
 

@@ -5,7 +5,7 @@ import reference_routes as plain
 from helpers import KEY, assert_valid, random_rows, random_tsp
 
 import jaxperm as jp
-from jaxperm._families.routing.split import split
+from jaxperm._core.families.routing.split import split
 from jaxperm.local_search import between_routes
 from jaxperm.local_search.routing._descent import descend
 

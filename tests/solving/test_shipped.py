@@ -8,7 +8,7 @@ from plain_problems import KINDS, N, build
 from scipy.optimize import linear_sum_assignment
 
 import jaxperm as jp
-from benchmarks import calls
+from tests import calls
 
 pytestmark = [pytest.mark.as_shipped, pytest.mark.exhaustive]
 TABLE = np.random.default_rng(0).integers(1, 100, (N, N), dtype=np.int32)

@@ -6,13 +6,13 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxperm._backend.forms import either_search
-from jaxperm._backend.loops import while_loop
-from jaxperm._backend.memory import Memory
-from jaxperm._families.tour.cycles import TourProblem, is_whole
-from jaxperm._primitives import draw
-from jaxperm._primitives.compaction import compact
-from jaxperm._primitives.indexing import as_int, count, lookup, pick, positions, take
+from jaxperm._core.backend.forms import either_search
+from jaxperm._core.backend.loops import while_loop
+from jaxperm._core.backend.memory import Memory
+from jaxperm._core.families.tour.cycles import TourProblem, is_whole
+from jaxperm._core.primitives import draw
+from jaxperm._core.primitives.compaction import compact
+from jaxperm._core.primitives.indexing import as_int, count, lookup, pick, positions, take
 from jaxperm.crossover.eax import _parallel, _scalar
 from jaxperm.crossover.eax._cycles import Cycles, ab_cycles, tour_of
 from jaxperm.crossover.eax._worth import EdgeFrequencies, worth

@@ -9,11 +9,11 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxperm._primitives.batches import both
-from jaxperm._primitives.chains import cycle_labels, follow
-from jaxperm._primitives.indexing import as_int, positions, take
-from jaxperm._primitives.trails import close_loops
-from jaxperm._primitives.walks import adjacent
+from jaxperm._core.primitives.batches import both
+from jaxperm._core.primitives.chains import cycle_labels, follow
+from jaxperm._core.primitives.indexing import as_int, positions, take
+from jaxperm._core.primitives.trails import close_loops
+from jaxperm._core.primitives.walks import adjacent
 
 
 class Cycles(NamedTuple):

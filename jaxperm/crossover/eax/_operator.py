@@ -5,14 +5,14 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
-from jaxperm._backend.forms import either_search
-from jaxperm._backend.memory import Memory
-from jaxperm._base import checks
-from jaxperm._base.operator import operator
-from jaxperm._families.tour.cycles import TourProblem, on_cycle
-from jaxperm._primitives import draw
-from jaxperm._primitives.batches import each_row
-from jaxperm._primitives.indexing import as_int, positions, take
+from jaxperm._core.backend.forms import either_search
+from jaxperm._core.backend.memory import Memory
+from jaxperm._core.base import checks
+from jaxperm._core.base.operator import operator
+from jaxperm._core.families.tour.cycles import TourProblem, on_cycle
+from jaxperm._core.primitives import draw
+from jaxperm._core.primitives.batches import each_row
+from jaxperm._core.primitives.indexing import as_int, positions, take
 from jaxperm.crossover.eax import _parallel, _scalar
 from jaxperm.crossover.eax._cycles import Cycles, ab_cycles, tour_of
 

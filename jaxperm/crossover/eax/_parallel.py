@@ -9,12 +9,12 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxperm._backend.loops import repeat, while_loop
-from jaxperm._families.tour.cycles import TourProblem
-from jaxperm._primitives.chains import cycle_labels
-from jaxperm._primitives.compaction import group_sums
-from jaxperm._primitives.indexing import as_int, count, pick, positions, take, write
-from jaxperm._primitives.ranking import highest
+from jaxperm._core.backend.loops import repeat, while_loop
+from jaxperm._core.families.tour.cycles import TourProblem
+from jaxperm._core.primitives.chains import cycle_labels
+from jaxperm._core.primitives.compaction import group_sums
+from jaxperm._core.primitives.indexing import as_int, count, pick, positions, take, write
+from jaxperm._core.primitives.ranking import highest
 from jaxperm.crossover.eax._cycles import Cycles
 
 _MERGES = 16  # for one pricing

@@ -11,10 +11,10 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxperm._backend.memory import Memory, execute_natively
-from jaxperm._families.tour.cycles import TourProblem
-from jaxperm._primitives.compaction import compact
-from jaxperm._primitives.indexing import (
+from jaxperm._core.backend.memory import Memory, execute_natively
+from jaxperm._core.families.tour.cycles import TourProblem
+from jaxperm._core.primitives.compaction import compact
+from jaxperm._core.primitives.indexing import (
     as_int,
     count,
     inverse_permutation,
@@ -22,7 +22,7 @@ from jaxperm._primitives.indexing import (
     positions,
     take,
 )
-from jaxperm._primitives.ranking import highest
+from jaxperm._core.primitives.ranking import highest
 from jaxperm.crossover.eax._cycles import Cycles
 
 

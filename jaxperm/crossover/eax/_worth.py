@@ -6,8 +6,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxperm._families.tour.cycles import TourProblem, edge_features
-from jaxperm._primitives.indexing import lookup
+from jaxperm._core.families.tour.cycles import TourProblem, edge_features
+from jaxperm._core.primitives.indexing import lookup
 
 _SLOTS = 256  # edges of one city share a counter if their other ends agree modulo this
 

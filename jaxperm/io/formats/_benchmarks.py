@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from jaxperm._base.files import InputError
+from jaxperm._core.base.files import InputError
 from jaxperm.io._readings import CLEAR, LIKELY, POSSIBLE, STRONG, UNFIT, Draft, Reading, choose
 from jaxperm.io.formats import _shops
 from jaxperm.io.formats._body import Body

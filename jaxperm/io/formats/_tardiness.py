@@ -7,7 +7,7 @@ import re
 
 import numpy as np
 
-from jaxperm._base.files import InputError
+from jaxperm._core.base.files import InputError
 from jaxperm.io._readings import Draft
 from jaxperm.io.text._numbers import Numbers, words
 from jaxperm.io.text._source import MAX_ITEMS, Source

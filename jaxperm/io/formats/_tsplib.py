@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxperm._base.files import InputError
+from jaxperm._core.base.files import InputError
 from jaxperm.io._readings import Draft
 from jaxperm.io.sheets import _lengths
 from jaxperm.io.text._numbers import Numbers, narrow, parse, roughly

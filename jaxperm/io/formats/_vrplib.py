@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from jaxperm._base import files
-from jaxperm._base.files import PathLike
-from jaxperm._base.text import plain
+from jaxperm._core.base import files
+from jaxperm._core.base.files import PathLike
+from jaxperm._core.base.text import plain
 from jaxperm.io._readings import Draft
 from jaxperm.io.formats import _tsplib
 from jaxperm.io.formats._tsplib import Document

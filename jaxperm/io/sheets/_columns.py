@@ -4,7 +4,7 @@ import re
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-from jaxperm._base.files import InputError
+from jaxperm._core.base.files import InputError
 from jaxperm.io.text._numbers import Row, is_number, is_word
 from jaxperm.io.text._sheet import Sheet, find_column, heading
 from jaxperm.io.text._source import Source, quoted

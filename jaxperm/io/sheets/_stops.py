@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxperm._base import checks
+from jaxperm._core.base import checks
 from jaxperm.io._readings import Draft
 from jaxperm.io.sheets import _columns, _times
 from jaxperm.io.sheets._columns import STOP_ROLES, Columns

@@ -9,8 +9,8 @@ import zlib
 from pathlib import Path
 from typing import Any
 
-from jaxperm._base.files import InputError, PathLike
-from jaxperm._base.text import plain
+from jaxperm._core.base.files import InputError, PathLike
+from jaxperm._core.base.text import plain
 
 MAX_BYTES = 256 * 2**20  # on disk, and after decompression
 MAX_LINES = 30_000_000

@@ -10,7 +10,7 @@ import zipfile
 from collections.abc import Iterator
 from typing import Any
 
-from jaxperm._base.files import InputError
+from jaxperm._core.base.files import InputError
 from jaxperm.io.text import _source
 from jaxperm.io.text._numbers import Row, is_number
 from jaxperm.io.text._sheet import Sheet, cleaned

@@ -8,7 +8,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from jaxperm._base.text import listed, plain
+from jaxperm._core.base.text import listed, plain
 from jaxperm.problems import Problem
 from jaxperm.problems._family import family_part, register_family
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxperm._base.text import SHOWN, clock_time, listed
+from jaxperm._core.base.text import SHOWN, clock_time, listed
 from jaxperm.io.formats import _routes
 from jaxperm.io.write._general import MAPS, item_rows, names
 from jaxperm.problems import VRP

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxperm._base.text import plain
+from jaxperm._core.base.text import plain
 from jaxperm.io.write._general import item_rows, names
 from jaxperm.problems import FlowShop, JobShop
 from jaxperm.problems._family import register_family

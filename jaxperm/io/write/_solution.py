@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from jaxperm._base import files
-from jaxperm._base.files import PathLike
+from jaxperm._core.base import files
+from jaxperm._core.base.files import PathLike
 from jaxperm.io.text import _workbook
 from jaxperm.io.text._sheet import as_text
 from jaxperm.io.write._general import FORMATS, names, tour_file

@@ -8,7 +8,7 @@ from xml.etree import ElementTree
 
 import numpy as np
 
-from jaxperm._base.text import plain
+from jaxperm._core.base.text import plain
 from jaxperm.io.write._general import as_tour
 from jaxperm.problems import TSP
 from jaxperm.problems._family import register_family

@@ -7,12 +7,12 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxperm._backend.loops import repeat, while_loop
-from jaxperm._base.operator import operator
-from jaxperm._primitives import draw
-from jaxperm._primitives.batches import each_row
-from jaxperm._primitives.indexing import as_int, lookup
-from jaxperm._primitives.ranking import highest
+from jaxperm._core.backend.loops import repeat, while_loop
+from jaxperm._core.base.operator import operator
+from jaxperm._core.primitives import draw
+from jaxperm._core.primitives.batches import each_row
+from jaxperm._core.primitives.indexing import as_int, lookup
+from jaxperm._core.primitives.ranking import highest
 from jaxperm.local_search._guard import move_limit, never_worse
 from jaxperm.mutation import swap_at
 from jaxperm.problems import Problem

@@ -5,12 +5,12 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
-from jaxperm._backend.loops import while_loop
-from jaxperm._base.operator import operator
-from jaxperm._primitives import draw
-from jaxperm._primitives.batches import walk_rows
-from jaxperm._primitives.indexing import as_int, lookup, positions
-from jaxperm._primitives.trees import tree_where
+from jaxperm._core.backend.loops import while_loop
+from jaxperm._core.base.operator import operator
+from jaxperm._core.primitives import draw
+from jaxperm._core.primitives.batches import walk_rows
+from jaxperm._core.primitives.indexing import as_int, lookup, positions
+from jaxperm._core.primitives.trees import tree_where
 from jaxperm.local_search._guard import move_limit, never_worse
 from jaxperm.problems import SOP
 

@@ -5,13 +5,13 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
-from jaxperm._backend.loops import while_loop
-from jaxperm._base.operator import operator
-from jaxperm._primitives import draw
-from jaxperm._primitives.batches import each_row
-from jaxperm._primitives.indexing import as_int, lookup, positions
-from jaxperm._primitives.ranking import argbest
-from jaxperm._primitives.shuffle import shuffle
+from jaxperm._core.backend.loops import while_loop
+from jaxperm._core.base.operator import operator
+from jaxperm._core.primitives import draw
+from jaxperm._core.primitives.batches import each_row
+from jaxperm._core.primitives.indexing import as_int, lookup, positions
+from jaxperm._core.primitives.ranking import argbest
+from jaxperm._core.primitives.shuffle import shuffle
 from jaxperm.local_search._guard import move_limit, never_worse
 from jaxperm.mutation import insertion_at
 from jaxperm.problems import Problem

@@ -3,12 +3,17 @@
 import jax.numpy as jnp
 from jax import Array
 
-from jaxperm._backend.forms import either_search
-from jaxperm._base.operator import operator
-from jaxperm._families.routing.network import Network, Solution, around_the_centre, routing_network
-from jaxperm._families.routing.split import split
-from jaxperm._primitives import draw
-from jaxperm._primitives.batches import all_rows
+from jaxperm._core.backend.forms import either_search
+from jaxperm._core.base.operator import operator
+from jaxperm._core.families.routing.network import (
+    Network,
+    Solution,
+    around_the_centre,
+    routing_network,
+)
+from jaxperm._core.families.routing.split import split
+from jaxperm._core.primitives import draw
+from jaxperm._core.primitives.batches import all_rows
 from jaxperm.local_search._guard import move_limit, never_worse
 from jaxperm.local_search.routing import _parallel, _scalar
 from jaxperm.problems import VRP

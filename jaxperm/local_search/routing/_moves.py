@@ -10,10 +10,10 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxperm._families.routing.network import Network, Score, Timing
-from jaxperm._families.routing.tables import timing_at
-from jaxperm._primitives.indexing import lookup
-from jaxperm._primitives.trees import tree_where
+from jaxperm._core.families.routing.network import Network, Score, Timing
+from jaxperm._core.families.routing.tables import timing_at
+from jaxperm._core.primitives.indexing import lookup
+from jaxperm._core.primitives.trees import tree_where
 
 _ROUNDING = 1e-5  # of the longest distance: a smaller gain may be none
 

@@ -7,10 +7,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxperm._backend.loops import repeat, while_loop
-from jaxperm._families.routing.network import Network, Solution, Timing, route_numbers
-from jaxperm._families.routing.tables import Tables, sequence_of, tables_of
-from jaxperm._primitives.indexing import (
+from jaxperm._core.backend.loops import repeat, while_loop
+from jaxperm._core.families.routing.network import Network, Solution, Timing, route_numbers
+from jaxperm._core.families.routing.tables import Tables, sequence_of, tables_of
+from jaxperm._core.primitives.indexing import (
     as_int,
     count,
     first_true,
@@ -19,7 +19,7 @@ from jaxperm._primitives.indexing import (
     positions,
     scatter,
 )
-from jaxperm._primitives.trees import tree_where
+from jaxperm._core.primitives.trees import tree_where
 from jaxperm.local_search.routing import _moves
 from jaxperm.local_search.routing._moves import Move, Stretch
 

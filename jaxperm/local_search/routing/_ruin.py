@@ -10,16 +10,16 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxperm._backend.loops import at_most_times, repeat
-from jaxperm._base.operator import operator
-from jaxperm._families.routing.network import Network, Solution, route_numbers, routing_network
-from jaxperm._families.routing.split import split
-from jaxperm._primitives import draw
-from jaxperm._primitives.batches import all_rows, walk_rows
-from jaxperm._primitives.compaction import group_sums
-from jaxperm._primitives.indexing import as_int, count, lookup, positions, shift
-from jaxperm._primitives.ranking import cheapest
-from jaxperm._primitives.trees import tree_where
+from jaxperm._core.backend.loops import at_most_times, repeat
+from jaxperm._core.base.operator import operator
+from jaxperm._core.families.routing.network import Network, Solution, route_numbers, routing_network
+from jaxperm._core.families.routing.split import split
+from jaxperm._core.primitives import draw
+from jaxperm._core.primitives.batches import all_rows, walk_rows
+from jaxperm._core.primitives.compaction import group_sums
+from jaxperm._core.primitives.indexing import as_int, count, lookup, positions, shift
+from jaxperm._core.primitives.ranking import cheapest
+from jaxperm._core.primitives.trees import tree_where
 from jaxperm.local_search._guard import never_worse
 from jaxperm.problems import VRP
 from jaxperm.problems._padding import own_size

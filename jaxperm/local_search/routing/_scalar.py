@@ -7,13 +7,13 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxperm._backend.memory import Memory, execute
-from jaxperm._backend.native import native
-from jaxperm._families.routing.network import Network, Solution, Timing, route_numbers
-from jaxperm._primitives.draw import Stream
-from jaxperm._primitives.indexing import as_int, lookup, positions, scatter, shift
-from jaxperm._primitives.shuffle import shuffle
-from jaxperm._primitives.trees import tree_where
+from jaxperm._core.backend.memory import Memory, execute
+from jaxperm._core.backend.native import native
+from jaxperm._core.families.routing.network import Network, Solution, Timing, route_numbers
+from jaxperm._core.primitives.draw import Stream
+from jaxperm._core.primitives.indexing import as_int, lookup, positions, scatter, shift
+from jaxperm._core.primitives.shuffle import shuffle
+from jaxperm._core.primitives.trees import tree_where
 from jaxperm.local_search.routing import _moves
 from jaxperm.local_search.routing._moves import Move, Stretch
 

@@ -11,11 +11,11 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxperm._backend.memory import Memory, execute, execute_natively, sequential
-from jaxperm._base.operator import operator
-from jaxperm._families.shop.schedules import job_shop_size
-from jaxperm._primitives import draw
-from jaxperm._primitives.indexing import (
+from jaxperm._core.backend.memory import Memory, execute, execute_natively, sequential
+from jaxperm._core.base.operator import operator
+from jaxperm._core.families.shop.schedules import job_shop_size
+from jaxperm._core.primitives import draw
+from jaxperm._core.primitives.indexing import (
     as_int,
     inverse_permutation,
     lookup,
@@ -24,7 +24,7 @@ from jaxperm._primitives.indexing import (
     sort_pairs,
     take,
 )
-from jaxperm._primitives.ranking import highest
+from jaxperm._core.primitives.ranking import highest
 from jaxperm.local_search._guard import never_worse
 from jaxperm.problems import JobShop
 

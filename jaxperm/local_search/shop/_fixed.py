@@ -10,14 +10,14 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxperm._backend.loops import repeat, scan
-from jaxperm._base.operator import operator
-from jaxperm._families.shop.schedules import job_shop_size
-from jaxperm._primitives import draw
-from jaxperm._primitives.batches import all_rows
-from jaxperm._primitives.indexing import lookup, positions
-from jaxperm._primitives.ranking import argbest, highest
-from jaxperm._primitives.trees import tree_where
+from jaxperm._core.backend.loops import repeat, scan
+from jaxperm._core.base.operator import operator
+from jaxperm._core.families.shop.schedules import job_shop_size
+from jaxperm._core.primitives import draw
+from jaxperm._core.primitives.batches import all_rows
+from jaxperm._core.primitives.indexing import lookup, positions
+from jaxperm._core.primitives.ranking import argbest, highest
+from jaxperm._core.primitives.trees import tree_where
 from jaxperm.local_search._guard import never_worse
 from jaxperm.problems import JobShop
 

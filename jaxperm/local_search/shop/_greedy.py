@@ -6,21 +6,21 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxperm._backend.loops import repeat, unrolled, while_loop
-from jaxperm._base.operator import operator
-from jaxperm._families.shop.schedules import insertion_makespans
-from jaxperm._primitives import draw
-from jaxperm._primitives.batches import each_row
-from jaxperm._primitives.indexing import (
+from jaxperm._core.backend.loops import repeat, unrolled, while_loop
+from jaxperm._core.base.operator import operator
+from jaxperm._core.families.shop.schedules import insertion_makespans
+from jaxperm._core.primitives import draw
+from jaxperm._core.primitives.batches import each_row
+from jaxperm._core.primitives.indexing import (
     as_int,
     first_true,
     inverse_permutation,
     lookup,
     positions,
 )
-from jaxperm._primitives.ranking import argbest, highest
-from jaxperm._primitives.shuffle import shuffle
-from jaxperm._primitives.trees import tree_where
+from jaxperm._core.primitives.ranking import argbest, highest
+from jaxperm._core.primitives.shuffle import shuffle
+from jaxperm._core.primitives.trees import tree_where
 from jaxperm.local_search._guard import move_limit, never_worse
 from jaxperm.mutation import insertion_at
 from jaxperm.problems import FlowShop

@@ -11,14 +11,14 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxperm._backend.forms import either_search
-from jaxperm._backend.loops import while_loop
-from jaxperm._backend.memory import Memory, execute_natively
-from jaxperm._base.operator import operator
-from jaxperm._families.tour.cycles import on_cycle, require_tour
-from jaxperm._primitives import draw
-from jaxperm._primitives.indexing import as_int, lookup, wrap
-from jaxperm._primitives.trees import tree_where
+from jaxperm._core.backend.forms import either_search
+from jaxperm._core.backend.loops import while_loop
+from jaxperm._core.backend.memory import Memory, execute_natively
+from jaxperm._core.base.operator import operator
+from jaxperm._core.families.tour.cycles import on_cycle, require_tour
+from jaxperm._core.primitives import draw
+from jaxperm._core.primitives.indexing import as_int, lookup, wrap
+from jaxperm._core.primitives.trees import tree_where
 from jaxperm.local_search._guard import move_limit, never_worse
 from jaxperm.local_search.tour import _ring
 from jaxperm.local_search.tour._exchange import (

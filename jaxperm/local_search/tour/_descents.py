@@ -4,9 +4,9 @@ from typing import Any
 
 from jax import Array
 
-from jaxperm._backend.forms import either_search
-from jaxperm._base.operator import operator
-from jaxperm._families.tour.cycles import on_cycle
+from jaxperm._core.backend.forms import either_search
+from jaxperm._core.base.operator import operator
+from jaxperm._core.families.tour.cycles import on_cycle
 from jaxperm.local_search._guard import move_limit, never_worse
 from jaxperm.local_search.tour import _parallel, _scalar
 from jaxperm.local_search.tour._moves import OR_OPT, TWO_OPT, Neighbourhood

@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxperm._primitives import draw
-from jaxperm._primitives.indexing import wrap
+from jaxperm._core.primitives import draw
+from jaxperm._core.primitives.indexing import wrap
 from jaxperm.local_search.tour._moves import beyond_rounding
 
 _KICK_BLOCK = 50  # the longest block that a kick moves

@@ -10,14 +10,14 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxperm._backend.loops import repeat
-from jaxperm._base.operator import operator
-from jaxperm._families.tour.cycles import on_cycle
-from jaxperm._primitives import draw
-from jaxperm._primitives.batches import walk_rows
-from jaxperm._primitives.indexing import as_int, inverse_permutation, lookup, positions, wrap
-from jaxperm._primitives.ranking import cheapest
-from jaxperm._primitives.trees import tree_where
+from jaxperm._core.backend.loops import repeat
+from jaxperm._core.base.operator import operator
+from jaxperm._core.families.tour.cycles import on_cycle
+from jaxperm._core.primitives import draw
+from jaxperm._core.primitives.batches import walk_rows
+from jaxperm._core.primitives.indexing import as_int, inverse_permutation, lookup, positions, wrap
+from jaxperm._core.primitives.ranking import cheapest
+from jaxperm._core.primitives.trees import tree_where
 from jaxperm.local_search._guard import never_worse
 from jaxperm.local_search.tour._exchange import (
     Exchange,

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxperm._primitives.indexing import wrap
+from jaxperm._core.primitives.indexing import wrap
 from jaxperm.problems import TSP
 
 Edges = list[tuple[Array, Array]]  # by the positions of their ends

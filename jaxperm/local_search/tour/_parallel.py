@@ -6,9 +6,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxperm._backend.loops import while_loop
-from jaxperm._primitives.compaction import prefix_sum
-from jaxperm._primitives.indexing import (
+from jaxperm._core.backend.loops import while_loop
+from jaxperm._core.primitives.compaction import prefix_sum
+from jaxperm._core.primitives.indexing import (
     as_int,
     count,
     inverse_permutation,

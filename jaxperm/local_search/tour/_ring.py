@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from jaxperm._backend.memory import Memory
-from jaxperm._primitives.indexing import as_int, inverse_permutation, wrap
+from jaxperm._core.backend.memory import Memory
+from jaxperm._core.primitives.indexing import as_int, inverse_permutation, wrap
 
 
 class Queue(NamedTuple):

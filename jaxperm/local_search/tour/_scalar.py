@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxperm._backend.memory import Memory, execute
-from jaxperm._primitives.indexing import as_int, lookup, wrap
+from jaxperm._core.backend.memory import Memory, execute
+from jaxperm._core.primitives.indexing import as_int, lookup, wrap
 from jaxperm.local_search.tour import _ring
 from jaxperm.local_search.tour._moves import Move, Neighbourhood, appraise, skew
 from jaxperm.local_search.tour._ring import Queue

@@ -9,10 +9,10 @@ import numpy as np
 from jax import Array
 from numpy.typing import DTypeLike
 
-from jaxperm._base import checks
-from jaxperm._primitives.batches import each_row
-from jaxperm._primitives.indexing import as_int, lookup, positions
-from jaxperm._primitives.ranking import highest
+from jaxperm._core.base import checks
+from jaxperm._core.primitives.batches import each_row
+from jaxperm._core.primitives.indexing import as_int, lookup, positions
+from jaxperm._core.primitives.ranking import highest
 from jaxperm.crossover import upmx_at
 from jaxperm.problems import _frames
 from jaxperm.problems._base import Problem

@@ -6,8 +6,8 @@ from typing import Any
 from jax import Array
 
 from jaxperm import distance as distances
-from jaxperm._base import checks
-from jaxperm._primitives.indexing import as_int
+from jaxperm._core.base import checks
+from jaxperm._core.primitives.indexing import as_int
 from jaxperm.permutation import check_permutation
 from jaxperm.problems._base import Problem
 

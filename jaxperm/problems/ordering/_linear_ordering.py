@@ -8,9 +8,9 @@ import numpy as np
 from jax import Array
 from numpy.typing import DTypeLike
 
-from jaxperm._primitives.batches import each_row
-from jaxperm._primitives.compaction import prefix_sum
-from jaxperm._primitives.indexing import inverse_permutation, lookup, positions
+from jaxperm._core.primitives.batches import each_row
+from jaxperm._core.primitives.compaction import prefix_sum
+from jaxperm._core.primitives.indexing import inverse_permutation, lookup, positions
 from jaxperm.problems import _frames
 from jaxperm.problems._base import Problem
 from jaxperm.problems._data import Exact, exact_sum, on_device, search_type, square

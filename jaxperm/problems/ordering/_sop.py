@@ -8,9 +8,9 @@ import numpy as np
 from jax import Array, lax
 from numpy.typing import DTypeLike
 
-from jaxperm._base import sharding
-from jaxperm._base.text import plain
-from jaxperm._primitives.indexing import (
+from jaxperm._core.base import sharding
+from jaxperm._core.base.text import plain
+from jaxperm._core.primitives.indexing import (
     as_int,
     count,
     inverse_permutation,

@@ -7,8 +7,8 @@ import jax
 import numpy as np
 from numpy.typing import DTypeLike
 
-from jaxperm._families.routing.network import HORIZON, NEVER, Network, Timing
-from jaxperm._families.routing.split import WORST
+from jaxperm._core.families.routing.network import HORIZON, NEVER, Network, Timing
+from jaxperm._core.families.routing.split import WORST
 from jaxperm.problems import _neighbours
 from jaxperm.problems._data import array_module, search_type
 from jaxperm.problems.routing._units import amounts, limits, tolerance, units_per_one

@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxperm._families.routing.network import HORIZON, NEVER, Network, Timing
+from jaxperm._core.families.routing.network import HORIZON, NEVER, Network, Timing
 from jaxperm.problems import _neighbours
 from jaxperm.problems._data import float_type, search_type
 from jaxperm.problems.routing._network import NEIGHBOURS, Instance, timed_proximity

@@ -12,7 +12,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from jaxperm._families.routing.network import NEVER
+from jaxperm._core.families.routing.network import NEVER
 
 TOLERANCE = 1e-6
 _NOISE = 2e-7  # relative: a few roundings in float32

@@ -9,10 +9,10 @@ import numpy as np
 from jax import Array
 from numpy.typing import DTypeLike
 
-from jaxperm._base import checks, sharding
-from jaxperm._base.text import clock_time, plain
-from jaxperm._families.routing.network import Network, Solution
-from jaxperm._families.routing.split import split, split_cost
+from jaxperm._core.base import checks, sharding
+from jaxperm._core.base.text import clock_time, plain
+from jaxperm._core.families.routing.network import Network, Solution
+from jaxperm._core.families.routing.split import split, split_cost
 from jaxperm.distance import acyclic_edge, rtype
 from jaxperm.labels import Labels
 from jaxperm.problems import _frames, _metrics

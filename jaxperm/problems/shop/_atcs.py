@@ -7,10 +7,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxperm._backend.loops import scan
-from jaxperm._base import sharding
-from jaxperm._base.pytree import Module
-from jaxperm._primitives.indexing import as_int
+from jaxperm._core.backend.loops import scan
+from jaxperm._core.base import sharding
+from jaxperm._core.base.pytree import Module
+from jaxperm._core.primitives.indexing import as_int
 from jaxperm.problems._data import array_module
 
 _SETUP_SHARE = 0.4  # of the mean set-up time, which a good schedule takes for each job

@@ -8,11 +8,15 @@ import numpy as np
 from jax import Array, lax
 from numpy.typing import DTypeLike
 
-from jaxperm._backend.loops import repeat
-from jaxperm._base import checks
-from jaxperm._families.shop.schedules import flow_shop_exits, flow_shop_table, insertion_makespans
-from jaxperm._primitives.indexing import as_int, lookup
-from jaxperm._primitives.ranking import argbest
+from jaxperm._core.backend.loops import repeat
+from jaxperm._core.base import checks
+from jaxperm._core.families.shop.schedules import (
+    flow_shop_exits,
+    flow_shop_table,
+    insertion_makespans,
+)
+from jaxperm._core.primitives.indexing import as_int, lookup
+from jaxperm._core.primitives.ranking import argbest
 from jaxperm.mutation import insertion_at
 from jaxperm.problems import _frames
 from jaxperm.problems._base import Problem

@@ -8,8 +8,8 @@ import numpy as np
 from jax import Array
 from numpy.typing import DTypeLike
 
-from jaxperm._families.shop.schedules import job_shop_makespan, operations
-from jaxperm._primitives.indexing import (
+from jaxperm._core.families.shop.schedules import job_shop_makespan, operations
+from jaxperm._core.primitives.indexing import (
     as_int,
     count,
     inverse_permutation,

@@ -8,8 +8,8 @@ import numpy as np
 from jax import Array, lax
 from numpy.typing import DTypeLike
 
-from jaxperm._primitives.compaction import prefix_sum
-from jaxperm._primitives.indexing import lookup, positions, shift
+from jaxperm._core.primitives.compaction import prefix_sum
+from jaxperm._core.primitives.indexing import lookup, positions, shift
 from jaxperm.problems import _frames
 from jaxperm.problems._base import Problem
 from jaxperm.problems._data import Exact, exact_sum, numbers, on_device, search_type, unbounded

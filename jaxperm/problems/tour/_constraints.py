@@ -6,8 +6,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxperm._primitives.compaction import prefix_sum
-from jaxperm._primitives.indexing import (
+from jaxperm._core.primitives.compaction import prefix_sum
+from jaxperm._core.primitives.indexing import (
     as_int,
     inverse_permutation,
     lookup,

@@ -6,11 +6,11 @@ from typing import Any, Protocol
 import jax.numpy as jnp
 from jax import Array
 
-from jaxperm._backend.memory import Memory, execute, sequential
-from jaxperm._base import sharding
-from jaxperm._primitives import draw
-from jaxperm._primitives.indexing import as_int, lookup
-from jaxperm._primitives.ranking import argbest, highest
+from jaxperm._core.backend.memory import Memory, execute, sequential
+from jaxperm._core.base import sharding
+from jaxperm._core.primitives import draw
+from jaxperm._core.primitives.indexing import as_int, lookup
+from jaxperm._core.primitives.ranking import argbest, highest
 
 
 class _Cities(Protocol):

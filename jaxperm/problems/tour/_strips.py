@@ -7,8 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxperm._base import sharding
-from jaxperm._primitives.indexing import as_int, inverse_permutation
+from jaxperm._core.base import sharding
+from jaxperm._core.primitives.indexing import as_int, inverse_permutation
 
 
 @partial(sharding.jit, static=("size",))

@@ -9,10 +9,19 @@ import numpy as np
 from jax import Array
 from numpy.typing import DTypeLike
 
-from jaxperm._base import checks, sharding
-from jaxperm._base.text import plain
-from jaxperm._families.tour.cycles import closed_early, edge_features
-from jaxperm._primitives.indexing import as_int, count, lookup, pick, places, rotate, shift, wrap
+from jaxperm._core.base import checks, sharding
+from jaxperm._core.base.text import plain
+from jaxperm._core.families.tour.cycles import closed_early, edge_features
+from jaxperm._core.primitives.indexing import (
+    as_int,
+    count,
+    lookup,
+    pick,
+    places,
+    rotate,
+    shift,
+    wrap,
+)
 from jaxperm.distance import acyclic_edge, cyclic_edge, cyclic_rtype, rtype
 from jaxperm.problems import _frames, _metrics, _neighbours
 from jaxperm.problems._base import Problem

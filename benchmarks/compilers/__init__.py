@@ -1,0 +1,1 @@
+"""What XLA makes of our programs, counted without timing them."""

@@ -1,0 +1,1 @@
+"""What the searches find in a time or a budget, beside their peers."""

@@ -1,0 +1,1 @@
+"""Times of operators, generations and first calls, beside their peers."""

@@ -1,0 +1,4 @@
+"""Forms for a TPU, whose slowest operation is to index single elements."""
+
+from jaxperm._core.primitives.tpu import indexing as indexing
+from jaxperm._core.primitives.tpu import ranking as ranking

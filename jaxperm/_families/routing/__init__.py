@@ -1,3 +1,0 @@
-"""Vehicle routes: the network, Split, and the tables of a search."""
-
-from jaxperm._families.routing import cpu as cpu  # importing it registers the scalar forms

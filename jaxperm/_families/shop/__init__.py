@@ -1,3 +1,0 @@
-"""The schedules of flow shops and job shops."""
-
-from jaxperm._families.shop import cpu as cpu  # importing it registers the scalar forms
