@@ -19,7 +19,7 @@ import jax
 
 from benchmarks import programs, report
 from benchmarks.compilers import hlo
-from jaxperm.running._cores import usable_cores
+from jaxperm._core.backend.cores import usable_cores
 
 ROWS, N = 256, 400
 NAMES = [*programs.OPERATORS, *programs.COSTS, *programs.LOCAL_SEARCHES, *programs.DISTANCES]

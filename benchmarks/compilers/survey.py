@@ -1,7 +1,7 @@
 """Count what the real A100 and TPU v5e compilers make of each operator. No device is needed.
 
-Start it with `benchmarks/compilers/survey`, which cuts the network: libtpu would otherwise call a cloud's
-metadata server. These are a compiler's counts, not timings.
+Start it with `benchmarks/compilers/survey`, which cuts the network: libtpu would otherwise
+call a cloud's metadata server. These are a compiler's counts, not timings.
 """
 
 import os

@@ -17,8 +17,8 @@ import jaxperm as jp
 from benchmarks import report
 from benchmarks.device import choices, estimates, limits, operators, peer, right, tables, workers
 from benchmarks.device.measuring import REAL, REHEARSAL
+from jaxperm._core.backend.cores import usable_cores
 from jaxperm._core.base import files
-from jaxperm.running._cores import usable_cores
 
 STAGES = {  # in order of worth: each one's jobs, and its seconds. What it leaves goes to the next.
     "right": (right.jobs, 140),

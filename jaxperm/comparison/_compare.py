@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxperm._core.backend.cores import Workers, usable_cores
 from jaxperm._core.backend.devices import default_platform
 from jaxperm._core.base import checks, rows, sharding
 from jaxperm._core.base.protocols import Cost, Genomes, Operator, PyTree
@@ -23,7 +24,6 @@ from jaxperm.algorithms._vetting import random_rows, require_valid, users_parts,
 from jaxperm.comparison._contenders import algorithms, by_name
 from jaxperm.comparison._results import Comparison, Study
 from jaxperm.permutation import random_population
-from jaxperm.running._cores import Workers, usable_cores
 from jaxperm.running._loop import run
 from jaxperm.spaces._tree import example, sample
 

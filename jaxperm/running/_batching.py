@@ -10,11 +10,11 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxperm._core.backend.cores import Workers
 from jaxperm._core.base import rows
 from jaxperm._core.base.protocols import PyTree
 from jaxperm.algorithms import Algorithm, _stages
 from jaxperm.problems._function import TracedCost
-from jaxperm.running._cores import Workers
 
 _TRIALS, _SECONDS = 10, 0.01  # after either of which a way has been timed enough
 _CLEARLY = 0.7  # the share of `vmap`'s time below which the rows are taken in turn

@@ -9,12 +9,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxperm._core.backend.cores import Workers
 from jaxperm._core.base import rows, sharding
 from jaxperm._core.base.plans import Call, Plan
 from jaxperm._core.base.protocols import Genomes, PyTree
 from jaxperm._core.primitives import draw
 from jaxperm.algorithms import Algorithm, _stages
-from jaxperm.running._cores import Workers
 from jaxperm.running._islands import Numbered, combined
 from jaxperm.running._limits import Stop
 from jaxperm.running._loop import CAPACITY, compiled_advance

@@ -14,12 +14,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxperm._core.backend.cores import Workers
 from jaxperm._core.base import rows, sharding
 from jaxperm._core.base.plans import Plan
 from jaxperm._core.base.protocols import Genomes, PyTree
 from jaxperm._core.primitives.trees import tree_where
 from jaxperm.algorithms import Search, SearchState
-from jaxperm.running._cores import Workers
 
 _SMALL = 4096  # entries
 

@@ -12,6 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxperm._core.backend.cores import Workers, usable_cores
 from jaxperm._core.backend.devices import eager_device, free_memory, on
 from jaxperm._core.backend.forms import either_search
 from jaxperm._core.base import checks, rows, sharding
@@ -27,7 +28,6 @@ from jaxperm.problems._function import Function
 from jaxperm.problems._padding import own_size
 from jaxperm.problems._stack import stacks_by_kind
 from jaxperm.recipes import Budget, recipe
-from jaxperm.running._cores import Workers, usable_cores
 from jaxperm.running._driver import progress_bar
 
 _MANY, _PIECE = 96, 4  # from so many instances, a thread takes several in each call

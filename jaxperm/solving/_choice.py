@@ -9,6 +9,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxperm._core.backend.cores import usable_cores
 from jaxperm._core.backend.devices import chosen_device, default_platform, on
 from jaxperm._core.base import rows
 from jaxperm._core.base.protocols import PyTree
@@ -20,7 +21,6 @@ from jaxperm.problems import Problem
 from jaxperm.problems._base import conditioned
 from jaxperm.problems._function import Function, TracedCost
 from jaxperm.recipes import Recipe, _asking, recipe
-from jaxperm.running._cores import usable_cores
 from jaxperm.running._settings import described
 from jaxperm.solving import _placement
 from jaxperm.solving._arguments import MAX_GENES, Request, check_size

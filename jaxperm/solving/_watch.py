@@ -13,8 +13,8 @@ import time
 from collections.abc import Callable, Iterator
 from typing import Any
 
+from jaxperm._core.backend.cores import with_callers_settings
 from jaxperm._core.base.text import amount
-from jaxperm.running._cores import with_callers_settings
 from jaxperm.running._driver import progress_bar
 from jaxperm.running._evaluators import in_flight
 from jaxperm.solving._arguments import minimised

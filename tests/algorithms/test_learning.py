@@ -9,13 +9,13 @@ import pytest
 from helpers import KEY, assert_same, random_rows
 
 import jaxperm as jp
+from jaxperm._core.backend.cores import Workers
 from jaxperm._core.primitives import draw
 from jaxperm.algorithms import _models
 from jaxperm.algorithms._cooling import Cooling
 from jaxperm.algorithms._values import GeneValues
 from jaxperm.problems._function import Function
 from jaxperm.running import _batching
-from jaxperm.running._cores import Workers
 from jaxperm.spaces import Integers, Permutation
 from jaxperm.spaces._base import Move
 from jaxperm.spaces._ordering import MOVES, changed, drawn_change

@@ -48,9 +48,14 @@ def test_limits_hold_once_unpacked(workbook, monkeypatch, tmp_path):
     assert path.stat().st_size < 2**14
     with pytest.raises(InputError, match="unpacked, it holds more than the limit"):
         read(path)
-    with zipfile.ZipFile(path := workbook(Stops=STOPS), "a") as archive:
-        archive.writestr("xl/more.xml", '<!DOCTYPE a [<!ENTITY b "c">]><a/>')
-    with pytest.raises(InputError, match="entities"):
+    with zipfile.ZipFile(workbook(Stops=STOPS)) as plain:
+        parts = {name: plain.read(name) for name in plain.namelist()}
+    sheet = "xl/worksheets/sheet1.xml"
+    parts[sheet] = b'<!DOCTYPE a [<!ENTITY b "c">]>' + parts[sheet]
+    with zipfile.ZipFile(path := tmp_path / "entities.xlsx", "w") as archive:
+        for name, content in parts.items():
+            archive.writestr(name, content)
+    with pytest.raises(InputError, match="damaged"):
         read(path)
 
 

@@ -11,7 +11,7 @@ import pytest
 from helpers import random_tsp
 
 import jaxperm as jp
-from jaxperm.running import _cores, _threads
+from jaxperm.running import _threads
 from jaxperm.solving import _choice, _placement, _runners
 
 PLAIN = {"crossover": "cx", "population": 8, "islands": 2}
@@ -112,23 +112,6 @@ def test_any_number_of_cores_gives_the_same_answer(n, options, monkeypatch):
         result = jp.solve(random_tsp(n), generations=3, **options)
         found.append((result.permutation.tolist(), result.history.mean_cost.tolist()))
     assert found[0] == found[1]
-
-
-@pytest.mark.parametrize(
-    "files, quotas",
-    [
-        ({"cpu.max": "max 100000", "job/cpu.max": "150000 100000"}, [1.5]),
-        ({"cpu/cpu.cfs_quota_us": "50000", "cpu/cpu.cfs_period_us": "100000"}, [0.5]),
-        ({"cpu/cpu.cfs_quota_us": "-1", "cpu/cpu.cfs_period_us": "100000"}, []),
-    ],
-)
-def test_a_containers_quota(files, quotas, tmp_path, monkeypatch):
-    for name, text in (files | {"own": "0::/job/step"}).items():
-        (tmp_path / name).parent.mkdir(exist_ok=True)
-        (tmp_path / name).write_text(text + "\n")
-    monkeypatch.setattr(_cores, "_PROC", tmp_path / "own")
-    monkeypatch.setattr(_cores, "_CGROUPS", tmp_path)
-    assert list(_cores._quotas()) == quotas
 
 
 @pytest.mark.exhaustive

@@ -1,9 +1,11 @@
 """Replace a file all at once, or not at all."""
 
 import contextlib
+import glob
 import os
 import shutil
 import time
+import zlib
 
 PathLike = str | os.PathLike[str]
 _WAITS = 0.02, 0.1, 0.4, 1.5  # seconds between attempts to rename
@@ -23,13 +25,21 @@ def _rename(source: str, target: str) -> None:
 
 
 def write(path: PathLike, data: bytes) -> None:
-    """Write `data` beside `path`, flush it to the disk, and rename it into place."""
+    """Write `data` beside `path`, flush it to the disk, and rename it into place.
+
+    It removes any temporary file that a killed process left while writing to the same path.
+    """
     if os.path.exists(path) and not os.path.isfile(path):  # a pipe or a device cannot be renamed
         with open(path, "wb") as file:
             file.write(data)
         return
     target = os.path.realpath(path)
-    temporary = os.path.join(os.path.dirname(target), f".jaxperm-{os.urandom(6).hex()}.tmp")
+    folder, name = os.path.split(target)
+    stem = os.path.join(folder, f".jaxperm-{zlib.crc32(os.fsencode(name)):08x}-")
+    for abandoned in glob.glob(glob.escape(stem) + "*.tmp"):
+        with contextlib.suppress(OSError):
+            os.remove(abandoned)
+    temporary = f"{stem}{os.urandom(6).hex()}.tmp"
     try:
         with open(temporary, "xb") as file:
             file.write(data)

@@ -4,6 +4,7 @@ XLA spends much of a program's compile time on one core, and Python traces on on
 goes to the compiler while the next is traced. A stage that an earlier plan has had is reused.
 """
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -16,6 +17,17 @@ Later = Callable[[Callable[[], Any]], Callable[[], Any]]  # starts a job, and gi
 def directly(stage: Callable[..., Any], *arguments: Any) -> Any:
     """The `Call` that leaves the stages inside the caller's program."""
     return stage(*arguments)
+
+
+@functools.lru_cache(256)
+def _on_leaves(stage: Any, structure: Any) -> Any:
+    """The stage as a function of its arguments' leaves, which is quicker to call."""
+
+    def call(*leaves: Any) -> Any:
+        return stage(*jax.tree.unflatten(structure, leaves))
+
+    call.__name__ = stage.__name__
+    return jax.jit(call)
 
 
 def _placeholder(x: Any) -> jax.ShapeDtypeStruct:
@@ -46,8 +58,8 @@ class Plan:
             return ~(len(self._constants) - 1)
 
         def call(stage: Any, *arguments: Any) -> Any:
-            leaves, structure = jax.tree.flatten((arguments, {}))
-            jitted = stage.on_leaves(structure, leaves)
+            leaves, structure = jax.tree.flatten(arguments)
+            jitted = _on_leaves(stage, structure)
             lowered = jitted.lower(*leaves)
             # On a mesh, how a stage's arguments are sharded is not known until it is called.
             is_fixed = jax.sharding.get_abstract_mesh().empty

@@ -6,8 +6,6 @@ from typing import Any
 import jax
 from jax.sharding import AxisType, NamedSharding, PartitionSpec
 
-from jaxperm._core.base import programs
-
 row_axes = jax.make_user_context(None)  # the mesh axes that split the rows, where that is known
 
 
@@ -60,5 +58,4 @@ def jit(function: Callable[..., Any], static: Sequence[str] = ()) -> Any:
         return _with_auto_axes(lambda a, o: function(*a, **o, **fixed), args, options)
 
     traced.__name__ = traced.__qualname__ = function.__name__
-    name = f"{function.__module__}.{function.__name__}"
-    return programs.keeping(jax.jit(traced, static_argnames=static), name, static)
+    return jax.jit(traced, static_argnames=static)

@@ -5,30 +5,22 @@ import re
 from collections.abc import Iterator
 
 from jaxperm.io.sheets._columns import has_known_headings
-from jaxperm.io.text._numbers import Row, is_number, narrow
+from jaxperm.io.text._numbers import Row, is_number
 from jaxperm.io.text._sheet import Sheet, cleaned
 from jaxperm.io.text._source import Source
 
-_MARKS = "\t;|,；，"
+_MARKS = "\t;|,；， "
+_GARBLED = re.compile(r"[^\0-\x7f]{3}|[ÂÃ][\xa0-\xbf]")  # no Western name is spelt like this
 _RULE = re.compile(r"[\s|:+-]*")
 
 
 def _delimiter(lines: list[str]) -> str:
-    """The mark that leaves most cells as numbers, and cuts the headings as it does the rows."""
-    sample = [re.sub(r'"[^"]*"', "_", line[:5000]).strip(" ") for line in lines[:500]]
-    sample = [line for line in sample if line.strip(",;\t| ") and not line.startswith("#")]
-    last = sample[-50:]
-    top = next((i for i, line in enumerate(sample) if re.search(r"\d", line)), 0)
+    """The mark between the cells, judged on the rows of the table; a single column has none."""
+    import clevercsv
 
-    def evidence(mark: str) -> float:
-        cells = [narrow(cell).strip() for line in last for cell in line.split(mark)[:50]]
-        share = sum(map(is_number, cells)) / max(sum(map(bool, cells)), 1)
-        return share + (top > 0 and 0 < sample[top - 1].count(mark) == sample[top].count(mark)) / 2
-
-    common = [mark for mark in _MARKS if 2 * sum(mark in x for x in last) >= max(len(last), 1)]
-    best = max(common, key=evidence, default=" ")
-    spaced = all(re.search(r"\d +[-\d]", line) and ", " not in line for line in last)
-    return " " if best == "," and spaced and "," not in sample[0] else best
+    table = [x[:2000].strip(" ") for x in lines[:500] if x.strip(_MARKS) and x[0] != "#"]
+    dialect = clevercsv.Detector().detect("\n".join(table[-50:]), list(_MARKS))
+    return dialect and dialect.delimiter or " "
 
 
 def _is_rule(line: str) -> bool:
@@ -99,9 +91,10 @@ def _without_comments(source: Source, rows: Iterator[Row], delimiter: str) -> It
 
 def sheet(source: Source) -> Sheet:
     """The cells of a text file."""
-    if source.unreadable is not None:
-        cause = "this is neither UTF-8 nor Western text; name its code page with --encoding"
-        raise source.error(source.unreadable, cause)
+    for line, text in enumerate(source.lines if source.guessed_encoding == "Windows-1252" else ()):
+        if _GARBLED.search(text):
+            cause = "this is neither UTF-8 nor Western text; name its code page with --encoding"
+            raise source.error(line, cause)
     top = source.lines[:200]
     if any(_is_rule(line) and "|" in above for above, line in zip(top, top[1:])):
         return Sheet(source, _markdown(source), "|")

@@ -17,8 +17,8 @@ MAX_LINES = 30_000_000
 MAX_ITEMS = 1_000_000  # points, jobs or operations
 MAX_MATRIX = 6000  # rows of a matrix
 
-_NOT_WESTERN = re.compile(rb"[\x80-\xff]{3}|[\xc2\xc3][\x80-\xbf]|[\x81\x8d\x8f\x90\x9d]")
-_BOMS = {"\ufeff".encode(f"{e}-{end}"): e for e in ("utf-16", "utf-32") for end in ("le", "be")}
+# Among all code pages, a few accented names are too little evidence to tell which it is.
+_ENCODINGS = ["ascii", "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"]
 
 
 class InputWarning(UserWarning):
@@ -42,7 +42,7 @@ class Source:
         self.remarks: list[str] = []
         self.assumptions: list[str] = []  # told if the numbers then make no problem
         self.roles: dict[str, str | None] = {}  # what each heading of a sheet was read as
-        self.unreadable: int | None = None  # a line whose names would come out garbled
+        self.guessed_encoding: str | None = None
         unzipped = Path(re.sub(r"(?i)\.gz$", "", self.path))
         self.name, self.suffix = unzipped.stem, unzipped.suffix.lower()
         data = self._bytes()
@@ -104,19 +104,18 @@ class Source:
         return data
 
     def _decode(self, data: bytes, encoding: str | None) -> str:
-        encoding = encoding or _BOMS.get(data[:4]) or _BOMS.get(data[:2])
-        for name, high in (("utf-16-le", data[1:400:2]), ("utf-16-be", data[:400:2])):
-            if encoding is None and len(high) / 2 < high.count(0) > data[:400].count(0) * 0.9:
-                encoding = name
+        import chardet
+
+        if encoding is None:
+            found = chardet.detect(data, max_bytes=MAX_BYTES, include_encodings=_ENCODINGS)
+            self.guessed_encoding = encoding = found["encoding"]
+        if encoding is None:
+            raise self.error(0, "this is not text; save it as CSV or plain text")
         try:
-            return data.decode(encoding or "utf-8")
+            return data.decode(encoding)
         except LookupError:
             raise self.error(None, f"{encoding!r} is not a text encoding") from None
         except UnicodeError as error:
-            if encoding is None:
-                if foreign := _NOT_WESTERN.search(data):
-                    self.unreadable = data.count(b"\n", 0, foreign.start())
-                return data.decode("cp1252", "replace")
             line = data.count(b"\n", 0, getattr(error, "start", 0))
             raise self.error(line, f"this is not valid {encoding}; is it cut short?") from None
 

@@ -3,11 +3,11 @@
 import contextlib
 import datetime
 import io
-import re
 import unicodedata
 import warnings
 import zipfile
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 from jaxperm._core.base.files import InputError
@@ -29,22 +29,6 @@ def library() -> Any:
     return openpyxl
 
 
-def _has_formulas(source: Source, archive: zipfile.ZipFile) -> bool:
-    """Also refuses what would be too large once unpacked, before openpyxl sees it."""
-    if sum(part.file_size for part in archive.infolist()) > _source.MAX_BYTES:
-        raise _too_large(source)
-    if not any(name.endswith("workbook.xml") for name in archive.namelist()):
-        raise source.error(None, "this archive is no .xlsx workbook; unpack it, or save it as one")
-    found = False
-    for part in archive.infolist():
-        with archive.open(part) as file:
-            content = file.read(part.file_size).replace(b"\0", b"")
-        if b"<!ENTITY" in content:
-            raise source.error(None, "the workbook declares XML entities, which have no size limit")
-        found = found or re.search(rb"<(\w{1,9}:)?f[ >]", content) is not None
-    return found
-
-
 def _too_large(source: Source) -> InputError:
     limit = _source.MAX_BYTES >> 20
     return source.error(None, f"unpacked, it holds more than the limit of {limit} MB")
@@ -52,24 +36,22 @@ def _too_large(source: Source) -> InputError:
 
 @contextlib.contextmanager
 def _opened(source: Source) -> Iterator[list[Any]]:
-    """The workbook's values, and its formulas too if it has any."""
+    """The workbook twice: with the values of its cells, and with their formulas."""
     try:
+        file = io.BytesIO(source.workbook or b"")
+        if sum(part.file_size for part in zipfile.ZipFile(file).infolist()) > _source.MAX_BYTES:
+            raise _too_large(source)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # about styles and extensions
-            data = source.workbook or b""
-            formulas = _has_formulas(source, zipfile.ZipFile(io.BytesIO(data)))
-            load = library().load_workbook
-            yield [
-                load(io.BytesIO(data), read_only=True, data_only=values, keep_links=False)
-                for values in (True, False)[: 1 + formulas]
-            ]
+            load = partial(library().load_workbook, file, read_only=True, keep_links=False)
+            yield [load(data_only=True), load(data_only=False)]
     except InputError:
         raise
     except ImportError as error:
         raise source.error(None, str(error)) from None
     except Exception as error:  # zipfile, zlib, the XML parser and openpyxl each have their own
         cause = f"{type(error).__name__}: {str(error)[:80]}"
-        raise source.error(None, f"the workbook is damaged or cut short ({cause})") from None
+        raise source.error(None, f"this is no .xlsx workbook, or it is damaged ({cause})") from None
 
 
 def _text(value: Any, decimal: str | None) -> str:
@@ -88,12 +70,12 @@ def _rows(source: Source, books: list[Any], title: str) -> Iterator[Row]:
     for book in books:
         book[title].reset_dimensions()  # the size that a sheet states may be wrong
     count = size = 0
-    for line, (row, *formulas) in enumerate(zip(*(book[title].iter_rows() for book in books))):
+    for line, (row, formulas) in enumerate(zip(*(book[title].iter_rows() for book in books))):
         count += len(row)
         source.count(line, "the number of rows", line + 1, MAX_ROWS)
         source.count(line, "the number of cells", count or 1, MAX_CELLS)
         cells = [_text(cell.value, source.decimal) for cell in row]
-        for k, formula in enumerate(*formulas or [()]):
+        for k, formula in enumerate(formulas):
             if formula.data_type == "f" and row[k].value is None and row[k].data_type == "n":
                 cells[k] = formula.value if isinstance(formula.value, str) else "=..."
         size += sum(map(len, cells))  # one stored string may fill many cells

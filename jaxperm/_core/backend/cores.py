@@ -2,35 +2,16 @@
 
 import contextlib
 import functools
-import math
-import os
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
-from pathlib import Path
 from typing import Any, TypeVar
 
 import jax
 
 from jaxperm._core.backend.staging import form, using_form
 
-_PROC, _CGROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
-
 Item = TypeVar("Item")
 Found = TypeVar("Found")
-
-
-def _quotas() -> Iterator[float]:
-    """The CPU quota, in cores, of each control group that this process is in (versions 1 and 2)."""
-    own = [Path()]
-    with contextlib.suppress(OSError):
-        own += [Path(line.partition(":/")[2]) for line in _PROC.read_text().splitlines()]
-    for group in {folder for path in own for folder in (path, *path.parents)}:
-        version_1 = [_CGROUPS / "cpu" / group / f"cpu.cfs_{x}_us" for x in ("quota", "period")]
-        for files in ([_CGROUPS / group / "cpu.max"], version_1):
-            with contextlib.suppress(OSError, ValueError):  # "max" is no quota
-                quota, period = map(int, " ".join(map(Path.read_text, files)).split())
-                if quota > 0:
-                    yield quota / period
 
 
 def usable_cores() -> int:
@@ -41,8 +22,9 @@ def usable_cores() -> int:
     devices = len(jax.local_devices(backend="cpu"))
     if devices > 1 or jax.config.values["jax_num_cpu_devices"] == 1:
         return devices
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return math.ceil(min([cores or 1, *_quotas()]))
+    import joblib
+
+    return joblib.cpu_count()
 
 
 def _settings() -> Any:
