@@ -29,6 +29,7 @@ from jaxperm.algorithms import (
     Annealing,
     AskTell,
     Info,
+    Islands,
     IslandState,
     LearningAnnealer,
     Search,
@@ -36,18 +37,17 @@ from jaxperm.algorithms import (
     SearchState,
     State,
     pareto_front,
+    run,
 )
 from jaxperm.checking import OperatorReport, check_operator
 from jaxperm.comparison import Comparison, Study, compare
-from jaxperm.driver import drive
-from jaxperm.ga import Islands, run
 from jaxperm.labels import Labels
 from jaxperm.permutation import check_permutation, inverse, is_permutation, random_population
 from jaxperm.problems._family import register_family
 from jaxperm.problems._function import Cost
 from jaxperm.problems._stack import stack
 from jaxperm.recipes import Recipe, recipe
-from jaxperm.solving import BatchResult, Candidate, Result, solve, solve_batch
+from jaxperm.solving import BatchResult, Candidate, Result, drive, solve, solve_batch
 
 __version__ = "0.1.0"
 

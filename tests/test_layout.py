@@ -12,21 +12,39 @@ import jaxperm as jp
 
 PACKAGE = Path(__file__).parent.parent / "jaxperm"
 LAYERS = (
-    "_startup _base _backend _primitives _families permutation labels blocks crossover mutation"
-    " selection checking pareto distance sample compose catalogue spaces problems"
-    " local_search algorithms running recipes ga driver comparison io plot"
-    " solving __init__ cli __main__"
+    "_startup _core.base _core.backend _core.primitives _core.families _core permutation labels"
+    " blocks crossover mutation selection checking pareto distance sample compose catalogue spaces"
+    " problems local_search algorithms recipes io plot solving comparison __init__ cli __main__"
 )
 
 
+def layer_of(parts):
+    is_in_core = parts[0] == "_core" and parts[1:2] not in ((), ("__init__",))
+    return ".".join(parts[: 1 + is_in_core])
+
+
 def test_imports_point_one_way():
+    """The one exception is that `jaxperm.io` also offers the functions for checkpoints."""
     layers = LAYERS.split()
     for path in PACKAGE.rglob("*.py"):
-        own = layers.index(path.relative_to(PACKAGE).parts[0].removesuffix(".py"))
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        own = layers.index(layer_of(path.relative_to(PACKAGE).with_suffix("").parts))
+        for node in _tree(path):
             if isinstance(node, ast.ImportFrom) and node.module.startswith("jaxperm"):
-                used = node.module.split(".")[1:2] or [name.name for name in node.names]
-                assert all(layers.index(name) <= own for name in used), (path, used)
+                for name in node.names:
+                    used = layer_of((*node.module.split(".")[1:], name.name))
+                    is_offered = path == PACKAGE / "io/__init__.py" and "checkpoints" in node.module
+                    assert layers.index(used) <= own or is_offered, (path, used)
+
+
+def test_no_test_imports_a_benchmark():
+    for path in Path(__file__).parent.rglob("*.py"):
+        assert not re.search(r"(?m)^ *(from|import) benchmarks", path.read_text("utf-8")), path
+
+
+def test_no_algorithm_has_a_thread_a_clock_or_a_file():
+    for path in (PACKAGE / "algorithms").glob("*.py"):
+        text = path.read_text(encoding="utf-8")
+        assert not re.search(r"import (threading|time|os)\b|backend\.cores|base\.files", text), path
 
 
 def test_no_import_cycle():
@@ -46,12 +64,12 @@ def test_no_import_cycle():
 
 
 def test_workarounds_stay_in_the_backend_and_the_tuned_forms():
-    tuned = [PACKAGE / "_primitives" / platform for platform in ("cpu", "tpu")]
-    workaround = r"_backend\.fusion|_primitives\.[ct]pu|optimization_barrier|platform_dependent"
+    tuned = [PACKAGE / "_core/primitives" / platform for platform in ("cpu", "tpu")]
+    workaround = r"backend\.fusion|primitives\.[ct]pu|optimization_barrier|platform_dependent"
     for path in PACKAGE.rglob("*.py"):
         if path.parent in tuned:
             assert (path.parent.parent / path.name).exists(), path
-        elif path.parent.name != "_backend" and path.name != "cpu.py":
+        elif path.parent.name != "backend" and path.name != "cpu.py":
             assert not re.search(workaround, path.read_text(encoding="utf-8")), path
 
 
@@ -85,22 +103,21 @@ def _tree(path):
 
 def test_solving_names_no_problem_and_no_algorithm():
     concrete = {"GA", "EAX", "HGS", "Chain", *jp.problems.__all__} - {"Problem"}
-    for path in (PACKAGE / "solving").glob("*.py"):
+    for path in (PACKAGE / "solving").rglob("*.py"):
         names = {getattr(node, key, None) for node in _tree(path) for key in ("id", "attr", "name")}
         assert not names & concrete, path
 
 
 def test_no_layer_reads_the_private_attributes_of_another():
-    """A layer may use those that it defines, and those of the base classes in `_base`."""
+    """A layer may use those that it defines, and those of the base classes in `_core/base`."""
     defined, used = defaultdict(set), defaultdict(set)
     for path in PACKAGE.rglob("*.py"):
-        layer = path.relative_to(PACKAGE).parts[0]
+        layer = layer_of(path.relative_to(PACKAGE).with_suffix("").parts)
         for node in _tree(path):
             defined[layer] |= {getattr(node, key, None) for key in ("name", "arg", "id")}
             if isinstance(node, ast.Attribute) and re.match("_[a-z]", node.attr):
                 is_stored = isinstance(node.ctx, ast.Store)
                 (defined if is_stored else used)[layer].add(node.attr)
     for layer, names in used.items():
-        assert (
-            not names - defined[layer] - defined["_base"] - {"_asdict", "_fields", "_make", "_exit"}
-        ), layer
+        foreign = names - defined[layer] - defined["_core.base"]
+        assert foreign <= {"_asdict", "_fields", "_make", "_exit"}, layer

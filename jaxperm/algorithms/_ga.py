@@ -48,9 +48,9 @@ _RATE_NAMES = ("crossover_rate", "mutation_rate")
 class GA(Evaluating, Migrating):
     """A genetic algorithm over permutations.
 
-    It is an immutable pytree whose leaves are its problem's arrays and its rates. `init` reads the
-    cost as it is then, with its globals, closure and attributes, and the state keeps that reading
-    for its steps. Arrays that a cost function captures are data, so new values do not recompile.
+    It is a pytree whose leaves are its problem's arrays and its rates. `init` reads the
+    cost as it is then, with its globals, closure and attributes, and the GA keeps that reading for
+    its steps. Arrays that the cost captures are then leaves too, so new values do not recompile.
 
     Args:
         cost: a problem; a function of one permutation to a number, or to a vector of objectives;
@@ -89,7 +89,7 @@ class GA(Evaluating, Migrating):
         [0, 1, 2, 3, 4, 5]
     """
 
-    _data = ("cost", *_OPERATORS, *_RATE_NAMES, "restart", "space", "constraint")
+    _data = ("cost", *_OPERATORS, *_RATE_NAMES, "restart", "space", "constraint", "_captured")
     _static = ("elites", "replacement", "adaptive", "eliminate_duplicates", "parents")
     crossover: Any
     mutation: Any
@@ -104,8 +104,6 @@ class GA(Evaluating, Migrating):
     eliminate_duplicates: bool | str
     parents: int
     space: PyTree
-    constraint: Any = None
-    _has_default_replacement = False
 
     def __init__(
         self,
@@ -135,8 +133,9 @@ class GA(Evaluating, Migrating):
             if isinstance(space, Space):
                 local_search = in_space("mutation", space, local_search)
         given = dict(zip(_OPERATORS, (crossover, mutation, selection, local_search)))
-        given |= {"cost": cost, "constraint": constraint}
         bound = {name: bind(name, function) for name, function in given.items()}
+        bound["cost"] = bind("cost", cost, live=True)
+        bound["constraint"] = bind("constraint", constraint, live=True)
         if is_noisy(bound["constraint"]):
             raise TypeError("constraint must take one genome; bind any other argument")
         for name in _OPERATORS:
@@ -148,10 +147,10 @@ class GA(Evaluating, Migrating):
         if replacement is None:
             is_plain = elites is None and not adaptive and not is_noisy(bound["cost"])
             replacement = "mu+lambda" if is_plain else "generational"
-            self._set(_has_default_replacement=True)
         rules = ("generational", "mu+lambda", "crowding", "diversity", "nsga2", "nsga3")
         self._set(
             **bound,
+            _keeps_readings=True,
             space=space,
             crossover_rate=checks.probability("crossover_rate", crossover_rate),
             mutation_rate=checks.probability("mutation_rate", mutation_rate),
@@ -180,23 +179,18 @@ class GA(Evaluating, Migrating):
             cost = checked_costs(cost, size)
         elif self.cost is None:  # under debug_nans, infinity stands in for "not known yet"
             cost = np.full(size, np.inf if jax.debug_nans.value else np.nan)
-        ga, attach = read(self, population)
-        state = attach(_init(ga, key, population, cost))
+        state = _init(read(self, population), key, population, cost)
         return state if self.cost is not None else _cost_precision.first_costs(state, given)
 
     def step(self, key: Array, state: State) -> tuple[State, Info]:
         """One generation: `ask`, evaluate and `tell`, all with this key."""
         if self.cost is None:
             raise ValueError("this GA has no cost function; use ask and tell")
-        ga, state, attach = as_read(self, state)
-        state, info = _step(ga, checks.key(key), state)
-        return attach(state), info
+        return _step(as_read(self, state), checks.key(key), state)
 
     def ask(self, key: Array, state: State) -> tuple[Array, State]:
         """Candidates to evaluate, and the state to pass to `tell`."""
-        ga, state, attach = as_read(self, state)
-        candidates, state = _ask(ga, checks.key(key), state)
-        return candidates, attach(state)
+        return _ask(read(self, state.population, afresh=False), checks.key(key), state)
 
     def tell(
         self, key: Array, state: State, candidates: Genomes, cost: ArrayLike
@@ -211,14 +205,13 @@ class GA(Evaluating, Migrating):
         if found != wanted:
             raise ValueError(f"candidates must have shape {wanted}, not {found}")
         candidates = jax.tree.map(lambda x, own: x.astype(own.dtype), candidates, state.population)
-        ga, state, attach = as_read(self, state)
+        ga = read(self, state.population, afresh=False)
         told = checked_costs(cost, len(state.cost))
         if told.ndim > state.cost.ndim and checks.concrete(_unevaluated(state)):
             unknown = jnp.full(told.shape, jnp.inf)  # only now are the objectives known
             state = _init(ga, key, state.population, unknown)
         finish = lambda state, cost: _tell(ga, key, state, candidates, cost)  # noqa: E731
-        state, info = _cost_precision.tell(finish, state, cost, told)
-        return attach(state), info
+        return _cost_precision.tell(finish, state, cost, told)
 
     def reevaluate(self, key: Array, state: State) -> State:
         """The state with today's costs, for a cost that has changed since `init`.
@@ -227,8 +220,8 @@ class GA(Evaluating, Migrating):
         """
         if self.cost is None:
             raise ValueError("this GA has no cost function; give init the population and its costs")
-        ga, attach = read(self, state.population)
-        return attach(_reevaluated(ga, checks.key(key), _cost_precision.without_remainders(state)))
+        ga = read(self, state.population)
+        return _reevaluated(ga, checks.key(key), _cost_precision.without_remainders(state))
 
     def _costs(self, key: Array, x: Array) -> Array:
         return evaluated(self.cost, draw.fold_in(key, _NOISE) if is_noisy(self.cost) else key, x)
@@ -491,8 +484,3 @@ def _tell(
     state = state._replace(stale=jnp.where(restarting, 0, state.stale))
     shown = state._replace(population=ga._comparable(state.population))
     return state, report(shown, ga._difference)
-
-
-def has_default_replacement(algorithm: object) -> bool:
-    """Whether this is a `GA` that was built without `replacement=`."""
-    return isinstance(algorithm, GA) and algorithm._has_default_replacement

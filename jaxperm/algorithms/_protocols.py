@@ -1,8 +1,9 @@
 """What an algorithm must have."""
 
-from typing import Any, Protocol
+from typing import Any, Protocol, runtime_checkable
 
 from jax import Array
+from jax.typing import ArrayLike
 
 from jaxperm._core.base.protocols import Genomes, PyTree
 
@@ -45,6 +46,29 @@ class Algorithm(Protocol):
 
     def step(self, key: Array, state: PyTree) -> tuple[PyTree, PyTree]:
         """The state a generation later, and that generation's diagnostics."""
+
+
+@runtime_checkable
+class Migrates(Protocol):
+    """An algorithm that can exchange solutions with other islands."""
+
+    def emigrants(self, state: PyTree, count: int) -> PyTree: ...
+
+    def immigrate(self, state: PyTree, arrivals: PyTree) -> PyTree: ...
+
+
+@runtime_checkable
+class Paced(Protocol):
+    """An algorithm that plans for a budget: see `AskTell`."""
+
+    def paced(self, state: PyTree, made: ArrayLike, left: ArrayLike) -> PyTree: ...
+
+
+@runtime_checkable
+class Reporting(Protocol):
+    """An algorithm that can say what it has learnt: see `AskTell`."""
+
+    def report(self, state: PyTree) -> str: ...
 
 
 def asks_and_tells(algorithm: object) -> bool:

@@ -11,7 +11,7 @@ from jaxperm._core.base import checks, rows, sharding
 from jaxperm._core.base.protocols import Cost, Genomes, PyTree
 from jaxperm._core.base.pytree import Module, Split, bind
 from jaxperm._core.primitives import draw
-from jaxperm.algorithms._protocols import Algorithm, AskTell, asks_and_tells
+from jaxperm.algorithms._protocols import Algorithm, AskTell, Migrates, asks_and_tells
 from jaxperm.algorithms._reading import Evaluating, as_read, checked_costs, evaluated, read
 from jaxperm.algorithms._state import (
     Info,
@@ -37,7 +37,8 @@ class Search(Evaluating):
     `GA` does: in `run`, `drive`, `Islands`, `compare` and checkpoints, and under `jit` and `vmap`.
 
     Args:
-        algorithm: A pytree with `init`, `ask` and `tell`: see `AskTell`.
+        algorithm: A pytree with `init`, `ask` and `tell`: see `AskTell`. An object of a plain
+            class will do too, and its attributes are read now.
         cost: A problem, or a function of one candidate that JAX can trace, as for `GA`. With None,
             give the costs to `init` and `tell` yourself.
         space: What a genome is: see `jaxperm.spaces`. Candidates that are not members are repaired
@@ -60,7 +61,7 @@ class Search(Evaluating):
         (0, 248)
     """
 
-    _data = ("settings", "cost", "space")
+    _data = ("settings", "cost", "space", "_captured")
     settings: Split
     space: PyTree
 
@@ -74,7 +75,8 @@ class Search(Evaluating):
                 "a Search would not know of the algorithm's constraint; run the GA itself, or give"
                 " the constraint to solve"
             )
-        self._set(settings=Split(algorithm, floats=True), cost=bind("cost", cost), space=space)
+        self._set(settings=Split(algorithm, floats=True), cost=bind("cost", cost, live=True))
+        self._set(space=space, _keeps_readings=True)
         if space is not None:
             parts(space)
 
@@ -95,16 +97,13 @@ class Search(Evaluating):
         if cost is None and self.cost is None:
             raise ValueError("this Search has no cost function; give init the population's costs")
         cost = None if cost is None else checked_costs(cost, rows.length(population))
-        search, attach = read(self, population)
-        return attach(_init(search, checks.key(key), population, cost))
+        return _init(read(self, population), checks.key(key), population, cost)
 
     def step(self, key: Array, state: SearchState) -> tuple[SearchState, SearchInfo]:
         """One generation: `ask`, evaluate and `tell`, all with this key."""
         if self.cost is None:
             raise ValueError("this Search has no cost function; use ask and tell")
-        search, state, attach = as_read(self, state)
-        state, info = _step(search, checks.key(key), state)
-        return attach(state), info
+        return _step(as_read(self, state), checks.key(key), state)
 
     def ask(self, key: Array, state: SearchState) -> tuple[Genomes, SearchState]:
         """The algorithm's candidates, and the state to pass to `tell`."""
@@ -140,7 +139,7 @@ class Search(Evaluating):
     def emigrants(self, state: SearchState, count: int) -> PyTree:
         """What the algorithm sends to the next island; None if it has no such method."""
         algorithm = self.algorithm
-        return algorithm.emigrants(state.inner, count) if hasattr(algorithm, "emigrants") else None
+        return algorithm.emigrants(state.inner, count) if isinstance(algorithm, Migrates) else None
 
     def immigrate(self, state: SearchState, arrivals: PyTree) -> SearchState:
         """The state after the algorithm has taken in another island's `emigrants`."""

@@ -9,10 +9,16 @@ from jaxperm._core.base import rows, sharding
 from jaxperm._core.base.plans import Call
 from jaxperm._core.base.protocols import Genomes, PyTree
 from jaxperm.algorithms._ga import GA
+from jaxperm.algorithms._islands import Numbered
 from jaxperm.algorithms._protocols import Algorithm
 from jaxperm.algorithms._reading import Evaluating
 from jaxperm.algorithms._search import Search
 from jaxperm.problems._base import offers
+
+
+@sharding.jit
+def _init(island: Numbered, key: Array, x: Genomes, *cost: Array) -> PyTree:
+    return island.init(key, x, *cost)
 
 
 @sharding.jit
@@ -52,6 +58,15 @@ def candidates_in_a_step(algorithm: Algorithm, state: PyTree) -> int | None:
     if not isinstance(algorithm, Search) or isinstance(algorithm.algorithm, GA):
         return None
     return rows.length(jax.eval_shape(algorithm.ask, jax.random.key(0), state)[0])
+
+
+def first_state(call: Call, island: Numbered, key: Array, noise: Array, x: Genomes) -> PyTree:
+    """`island.init(key, x)`, with each stage made by `call`. `noise` is a key for the cost."""
+    own: Any = island.algorithm
+    if not (has_stages(own) and shares_stages(own)):
+        return call(_init, island, key, x)
+    blind = Numbered(own._replace(cost=None), island.number)
+    return call(_init, blind, key, x, call(evaluate, own, noise, x))
 
 
 def generation(call: Call, algorithm: Any, key: Array, state: PyTree) -> tuple[PyTree, PyTree]:

@@ -87,7 +87,7 @@ def vet_operators(algorithm: Algorithm, x: Genomes, space: PyTree) -> None:
         count = 1 + (role == "crossover" and not lead)
         chosen = [rows.at(x, random.integers(rows.length(x), size=shape)) for _ in range(count)]
         parents, key = jax.tree.map(jnp.asarray, chosen), jax.random.key(0)
-        made = applied(operator, key, *parents, problem=problem_of(algorithm))
+        made = applied(operator, key, *parents, problem=problem_of(own) or problem_of(algorithm))
         for child in made if count == 2 and isinstance(made, tuple | list) else [made]:
             if fault := _fault(jax.tree.map(np.asarray, child), space):
                 raise _refusal(culprit, fault)

@@ -14,7 +14,7 @@ from jaxperm import _startup
 from jaxperm._core.base.text import plain
 from jaxperm.cli import _cache, _compare, _evaluate, _operators, _solve
 from jaxperm.cli._parser import parser
-from jaxperm.solving._watch import termination_as_interrupt
+from jaxperm.solving.driving._watch import termination_as_interrupt
 
 __all__ = ["entry", "main"]
 

@@ -14,8 +14,8 @@ from jaxperm.cli import _common
 from jaxperm.comparison import Comparison, compare
 from jaxperm.io.write._general import describe
 from jaxperm.recipes._operators import named_operator, usual_mutation
-from jaxperm.running._driver import progress_bar
 from jaxperm.solving._arguments import check_size
+from jaxperm.solving.driving._driver import progress_bar
 
 
 def main(arguments: Namespace) -> int:

@@ -18,13 +18,13 @@ from jaxperm._core.base.protocols import Cost, Genomes, Operator, PyTree
 from jaxperm._core.primitives import draw
 from jaxperm._core.primitives.ranking import highest
 from jaxperm.algorithms import Algorithm, Search
+from jaxperm.algorithms._loop import run
 from jaxperm.algorithms._reading import read
 from jaxperm.algorithms._stages import candidates_in_a_step
 from jaxperm.algorithms._vetting import random_rows, require_valid, users_parts, vet_operators
 from jaxperm.comparison._contenders import algorithms, by_name
 from jaxperm.comparison._results import Comparison, Study
 from jaxperm.permutation import random_population
-from jaxperm.running._loop import run
 from jaxperm.spaces._tree import example, sample
 
 
@@ -182,7 +182,7 @@ def compare(
             label = (
                 ", ".join([str(name), *(f"{k}={x}" for k, x in shown.items())]) if shown else name
             )
-            algorithm, steps = read(algorithm, x)[0], generations
+            algorithm, steps = read(algorithm, x), generations
             if evaluations is not None:
                 each = _evaluations_in_a_step(algorithm, keys[0], x)
                 if (steps := (evaluations - size) // each) < 1:

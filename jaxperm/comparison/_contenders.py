@@ -81,7 +81,7 @@ def _whole(
             " (problem, **settings) that builds it"
         )
     elif is_study and isinstance(given, Evaluating):
-        given = given._replace(cost=bind("cost", problem))
+        given = given._replace(cost=bind("cost", problem, live=True))
     is_unpaired = asks_and_tells(given) and not hasattr(given, "step")
     return Search(given, problem, space=space) if is_unpaired else given
 

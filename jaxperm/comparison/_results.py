@@ -9,15 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxperm._core.base import files
+from jaxperm._core.base.intervals import half_width
 from jaxperm._core.base.text import markdown
-
-
-def half_width(samples: np.ndarray) -> np.ndarray:
-    """Half the width of Student's 95% interval for the mean along the first axis."""
-    from scipy import stats
-
-    t = stats.t.ppf(0.975, len(samples) - 1)
-    return t * np.std(samples, axis=0, ddof=1, dtype=np.float64) / np.sqrt(len(samples))
 
 
 class Comparison(NamedTuple):

@@ -6,7 +6,7 @@ from jaxperm.io._solutions import Solution, read_routes, read_solution, read_tou
 from jaxperm.io.formats._vrplib import write_vrp
 from jaxperm.io.text._source import InputWarning
 from jaxperm.io.write._solution import write_solution, write_tour
-from jaxperm.running._checkpoint import load_history, load_state, save_state
+from jaxperm.solving.checkpoints._states import load_history, load_state, save_state
 
 __all__ = [
     "FORMATS",

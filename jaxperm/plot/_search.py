@@ -1,12 +1,12 @@
 """Plots of a search: its convergence, its solution, and comparisons."""
 
 import textwrap
-from typing import Any
+from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
+from jaxperm._core.base.intervals import half_width
 from jaxperm._core.base.text import amount, plain
-from jaxperm.comparison import Comparison, Study, half_width
 from jaxperm.plot._figures import LITERAL, axes, new_figure, shortened
 from jaxperm.problems import (
     Problem,
@@ -78,7 +78,21 @@ def front(cost: Any, ax: Any = None) -> Any:
     return ax.figure
 
 
-def _mean_ranks(study: Study, ax: Any) -> Any:
+class _Comparison(Protocol):
+    @property
+    def curves(self) -> dict[str, np.ndarray]: ...
+
+    def summary(self) -> list[dict[str, Any]]: ...
+
+
+@runtime_checkable
+class _Study(Protocol):
+    def mean_ranks(self) -> dict[str, float]: ...
+
+    def post_hoc(self) -> Any: ...
+
+
+def _mean_ranks(study: _Study, ax: Any) -> Any:
     means, p_values = study.mean_ranks(), study.post_hoc()
     ranks, best = np.array(list(means.values())), next(iter(means))
     is_worse = np.array([p_values.get((best, name), 1) < 0.05 for name in means])
@@ -93,7 +107,7 @@ def _mean_ranks(study: Study, ax: Any) -> Any:
     return ax.figure
 
 
-def comparison(result: Comparison | Study, ax: Any = None) -> Any:
+def comparison(result: _Comparison | _Study, ax: Any = None) -> Any:
     """Plot each contender's mean best cost, with its 95% confidence band; or a study's mean ranks.
 
     Args:
@@ -108,7 +122,7 @@ def comparison(result: Comparison | Study, ax: Any = None) -> Any:
         >>> result = jp.compare(jax.random.key(0), needle, ["cx"], seeds=2, generations=5)
         >>> figure = jp.plot.comparison(result)
     """
-    if isinstance(result, Study):
+    if isinstance(result, _Study):
         return _mean_ranks(result, axes(ax))
     ax = axes(ax)
     for k, row in enumerate(result.summary()):

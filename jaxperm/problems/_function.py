@@ -16,8 +16,9 @@ from jaxperm._core.base.pytree import Module, bind, required
 from jaxperm._core.base.tracing import Reading
 from jaxperm._core.primitives import draw
 from jaxperm._core.primitives.indexing import as_int
-from jaxperm.problems._base import Problem, minus
+from jaxperm.problems._base import Problem
 from jaxperm.problems._data import hashed, is_traced
+from jaxperm.problems._form import Form
 
 _BATCH = 128  # the rows that a batched cost is traced for
 
@@ -79,7 +80,7 @@ class Cost(Module):
                 raise TypeError("a noisy cost takes (key, x) in JAX, and x alone in Python")
             on_host = True
         self._set(**flags | {"on_host": on_host}, given=function)
-        self._set(function=None if on_host else bind("the cost", function))
+        self._set(function=None if on_host else bind("the cost", function, live=True))
 
     def parts(self, returned: Any) -> tuple[Any, Any]:
         """The cost and the extra outputs in what the function `returned`. `(cost,)` is a cost."""
@@ -137,7 +138,7 @@ def is_noisy(cost: Any) -> bool:
     """Whether a cost takes a random key."""
     if isinstance(cost, Cost):
         return cost.takes_key
-    return cost.is_noisy if isinstance(cost, TracedCost) else len(getattr(cost, "needs", ())) == 2
+    return cost.is_noisy if isinstance(cost, ReadCost) else len(getattr(cost, "needs", ())) == 2
 
 
 def as_cost(function: Any) -> Cost:
@@ -145,7 +146,13 @@ def as_cost(function: Any) -> Cost:
     return function if isinstance(function, Cost) else Cost(function)
 
 
-class TracedCost(Module):
+class ReadCost(Module):
+    """A cost that has been traced. It is called with genomes, and with a key if it is noisy."""
+
+    is_noisy: bool
+
+
+class TracedCost(ReadCost):
     """A cost function as it was when it was traced, for genomes with any leading axes.
 
     Args:
@@ -158,13 +165,11 @@ class TracedCost(Module):
     """
 
     _data = ("reading", "bound")
-    _static = ("batch", "axes", "is_noisy", "is_negated", "is_tuple", "in_turn")
+    _static = ("batch", "axes", "is_noisy", "is_tuple", "in_turn")
     reading: Reading
     bound: list[Any]
     batch: int | None
     axes: int  # of the first array of one genome
-    is_noisy: bool
-    is_negated: bool
     is_tuple: bool  # whether the function returns its values apart, and not as one array
     in_turn: bool  # whether rows are evaluated in a loop, and not under `vmap`
 
@@ -192,7 +197,7 @@ class TracedCost(Module):
         key = jax.eval_shape(lambda: jax.random.key(0, impl="threefry2x32")) if is_noisy else None
         with checks.traceable("the cost function", checks.ASK_AND_TELL):
             self._set(reading=Reading(outputs, rows.types(bound), key, x), bound=bound)
-        self._set(batch=batch if lead else None, is_noisy=is_noisy, is_negated=False, in_turn=False)
+        self._set(batch=batch if lead else None, is_noisy=is_noisy, in_turn=False)
         self._set(axes=len(jax.tree.leaves(example)[0].shape))
 
     @property
@@ -203,8 +208,10 @@ class TracedCost(Module):
             raise ValueError(f"a batched cost must give {self.batch} numbers, not shape {shape}")
         return shape[bool(self.batch) :]
 
-    def negated(self) -> "TracedCost":
-        return self._replace(is_negated=not self.is_negated)
+    @property
+    def dtype(self) -> np.dtype:
+        """That of the costs."""
+        return self.reading.program.jaxpr.outvars[0].aval.dtype
 
     def outputs(self, x: Genomes, key: Array | None = None) -> tuple[Array, Any]:
         """The costs and the extra outputs."""
@@ -218,8 +225,7 @@ class TracedCost(Module):
         size = math.prod(lead)
 
         def one(key: Array | None, x: Genomes) -> tuple[Array, Any]:
-            value, aux = self.reading(self.bound, key, x)
-            return minus(value) if self.is_negated else value, aux
+            return self.reading(self.bound, key, x)
 
         if not (lead or self.batch):
             return one(key if self.is_noisy else None, x)
@@ -236,8 +242,8 @@ class TracedCost(Module):
             found = jax.vmap(one)(keys, flat)
         return jax.tree.map(lambda y: y.reshape(lead + y.shape[1:]), found)
 
-    def __call__(self, x: Genomes) -> Array:
-        return self.outputs(x)[0]
+    def __call__(self, x: Genomes, key: Array | None = None) -> Array:
+        return self.outputs(x, key)[0]
 
 
 @sharding.jit
@@ -247,25 +253,41 @@ def traced_outputs(cost: TracedCost, x: Genomes, key: Array | None = None) -> tu
 
 
 class Function(Problem):
-    """A traceable cost of permutations, as it is now, as a problem.
+    """A cost function, as it is now, as a problem.
 
-    `judge(x)` gives the exact cost and the extra outputs, where the `traced` ones may be rounded.
+    Args:
+        function: A `Cost` or a function. Unless it is `on_host`, JAX must be able to trace it.
+        form: What it is given, or the number of items of a permutation.
+        traced: Its reading, if one has been made.
+        judge: What gives the exact cost of a permutation, where the traced one may not.
     """
 
-    _data, _host = (*Problem._data, "function"), (*Problem._host, "_digest", "_judge")
+    _data, _host = (*Problem._data, "function"), (*Problem._host, "form", "_digest", "_judge")
+    function: Any
+    form: Form | None = None
     _judge: Any = None
 
     def __init__(
-        self, function: Any, n: int, traced: TracedCost | None = None, judge: Any = None
+        self,
+        function: Any,
+        form: Form | int,
+        traced: TracedCost | None = None,
+        judge: Callable[[np.ndarray], Any] | None = None,
     ) -> None:
-        super().__init__(checks.size("n", n, 1))
-        cost = as_cost(function)
-        self.function = traced or TracedCost(cost, jax.ShapeDtypeStruct((n,), jnp.int32))
-        self._judge = judge
-        if shape := self.function.shape:
-            raise ValueError(f"cost must give one number for a permutation, not shape {shape}")
+        if isinstance(form, Form):
+            super().__init__(form.n, labels=form.labels)
+            self.form = form
+        else:
+            super().__init__(checks.size("n", form, 1))
+        cost, self._judge = as_cost(function), judge
+        if cost.on_host:
+            self.function = cost
+        else:
+            self.function = traced or TracedCost(cost, jax.ShapeDtypeStruct((self.n,), jnp.int32))
+            if shape := self.function.shape:
+                raise ValueError(f"cost must give one number for a permutation, not shape {shape}")
         name, data = repr(getattr(cost.given, "__name__", "")), jax.tree.leaves(cost)
-        self._digest = "" if is_traced(data) else hashed("Function", [n, name, *data])
+        self._digest = "" if is_traced(data) else hashed("Function", [self.n, name, *data])
 
     def cost(self, x: Array) -> Array:
         return self.function(x)
@@ -274,13 +296,7 @@ class Function(Problem):
         return traced_outputs(self.function, as_int(self._checked(x)))[0]
 
     def exact_cost(self, x: np.ndarray) -> int | float:
-        return self._judge(x)[0] if self._judge else super().exact_cost(x)
-
-    def aux(self, x: Any) -> Any:
-        """What the cost returns beside its value, for one permutation."""
-        if self._judge and self.function.reading.results.num_leaves > 1:
-            return self._judge(x)[1]
-        return traced_outputs(self.function, as_int(self._checked(x)))[1]
+        return self._judge(x) if self._judge else super().exact_cost(x)
 
     def digest(self) -> str:
         return self._digest

@@ -9,10 +9,10 @@ from jax import Array
 
 from jaxperm._core.primitives import draw
 from jaxperm._core.primitives.ranking import argbest, lowest
+from jaxperm.algorithms._loop import run
 from jaxperm.algorithms._protocols import Algorithm
 from jaxperm.permutation import random_population
 from jaxperm.problems import Problem
-from jaxperm.running._loop import run
 
 
 class Budget(NamedTuple):

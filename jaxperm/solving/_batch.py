@@ -28,7 +28,7 @@ from jaxperm.problems._function import Function
 from jaxperm.problems._padding import own_size
 from jaxperm.problems._stack import stacks_by_kind
 from jaxperm.recipes import Budget, recipe
-from jaxperm.running._driver import progress_bar
+from jaxperm.solving.driving._driver import progress_bar
 
 _MANY, _PIECE = 96, 4  # from so many instances, a thread takes several in each call
 _ROOM = 0.8  # the share of an accelerator's free memory that a program may take

@@ -6,10 +6,21 @@ from typing import Any
 
 import jax
 import numpy as np
-from jax import Device
+from jax import Array, Device
 
 from jaxperm._core.backend.devices import chosen_device, on
+from jaxperm._core.base import rows
+from jaxperm._core.base.protocols import Genomes, PyTree
 from jaxperm._core.base.pytree import M, with_leaves
+from jaxperm.algorithms import LearningAnnealer, Search
+from jaxperm.problems._function import is_noisy
+from jaxperm.recipes import Recipe
+from jaxperm.solving.driving._limits import Limits
+from jaxperm.spaces._tree import example
+
+# Estimates: a CPU core's rates and its seconds for a move, and a GPU's for a generation's launches.
+_CPU_FLOPS, _CPU_BYTES, _CPU_MOVE, _GPU_GENERATION = 5e10, 2e10, 1e-6, 3e-4
+_WORTH_SAVING = 2  # seconds, for which a wide search's poorer use of its evaluations is accepted
 
 
 def _named(name: str) -> list[Device]:
@@ -76,3 +87,36 @@ def moved(problem: M, device: Device) -> M:
     with on(device):
         must_move = any(map(is_elsewhere, jax.tree.leaves(problem)))
         return with_leaves(problem, move) if must_move else problem
+
+
+@jax.jit
+def _evaluated(cost: Any, x: Genomes) -> Array:
+    return cost(x, np.zeros(2, np.uint32)) if is_noisy(cost) else cost(x)
+
+
+def _seconds_on_cpu(cost: Any, space: PyTree, batch: int) -> float:
+    """An estimate for one evaluation in a batch, from the operations and bytes that XLA counts."""
+    x = jax.tree.map(lambda x: jax.ShapeDtypeStruct((batch, *x.shape), x.dtype), example(space))
+    with jax.default_device("cpu"):
+        counts: Any = _evaluated.lower(rows.types(cost), x).cost_analysis()
+    work = counts.get("flops", 0) / _CPU_FLOPS + counts.get("bytes accessed", 0) / _CPU_BYTES
+    return _CPU_MOVE + work / batch
+
+
+def is_quicker_on_cpu(cost: Any, space: PyTree, batch: int) -> bool:
+    """Whether a CPU evaluates a batch sooner than an accelerator would answer."""
+    return batch * _seconds_on_cpu(cost, space, batch) < _GPU_GENERATION
+
+
+def repays_accelerator(recipe: Recipe, limits: Limits) -> bool:
+    """Whether an annealer that was sized for an accelerator ends seconds sooner than on a CPU.
+
+    A generation there takes about as long at any width. So a narrow one must have a slow cost, and
+    a single candidate never repays it. Any other algorithm is left to `Recipe.suits_accelerator`.
+    """
+    search = recipe.algorithm
+    if not (isinstance(search, Search) and isinstance(search.algorithm, LearningAnnealer)):
+        return True
+    batch = search.algorithm.batch
+    saved = _seconds_on_cpu(search.cost, search.algorithm.space, batch) - _GPU_GENERATION / batch
+    return batch > 1 and saved * min(limits.evaluations, limits.generations * batch) > _WORTH_SAVING

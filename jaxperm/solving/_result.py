@@ -10,17 +10,17 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from jaxperm import io, plot
+from jaxperm import plot
 from jaxperm._core.base import files
 from jaxperm._core.base.files import PathLike
 from jaxperm._core.base.protocols import Genomes, PyTree
 from jaxperm._core.base.text import amount, listed, plain
-from jaxperm.algorithms import Info
 from jaxperm.io.write._general import cost_text, describe, names
-from jaxperm.io.write._solution import RESULT_VERSION
+from jaxperm.io.write._solution import RESULT_VERSION, write_solution
 from jaxperm.problems import Problem
 from jaxperm.problems._family import family_part
-from jaxperm.solving._selection import Selection
+from jaxperm.problems._form import Form
+from jaxperm.problems._function import Function
 from jaxperm.spaces import Permutation
 
 Value = Any  # an exact Python number, or a tuple with one for each objective
@@ -42,21 +42,17 @@ def _listed(genome: Genomes) -> Any:
     return jax.tree.map(lambda x: x.tolist(), genome)
 
 
-class History(Info):
-    """An `Info` of arrays over the generations. `evaluations` has the count after each."""
+class History(NamedTuple):
+    """The fields of `Info`, as arrays over the generations, and the evaluations after each."""
 
+    best_cost: np.ndarray
+    mean_cost: np.ndarray
+    diversity: np.ndarray
     evaluations: np.ndarray
 
 
-class _Entry(NamedTuple):
-    permutation: np.ndarray
-    cost: Value
-    violation: float = 0
-    aux: PyTree = None
-
-
-class Candidate(_Entry):
-    """One entry of `Result.top` or `Result.front`. As a tuple, it has the first four attributes.
+class Candidate(NamedTuple):
+    """One entry of `Result.top` or `Result.front`.
 
     Attributes:
         permutation: The solution, from 0.
@@ -72,6 +68,10 @@ class Candidate(_Entry):
         [0, 1]
     """
 
+    permutation: np.ndarray
+    cost: Value
+    violation: float = 0
+    aux: PyTree = None
     solution: Any = None
     standard_error: float = 0.0
 
@@ -90,10 +90,10 @@ class Result:
         top: the `keep` best distinct solutions, best first, each a `Candidate`.
         evaluations: how many candidates were evaluated, not counting a local search's moves.
         in_python: whether the cost ran in Python, instead of being compiled.
+        why_in_python: the reason for that, if JAX could trace the cost or the constraint.
         learnt: what the search found out about a cost function, in words.
-        why_in_python: the reason for that, if JAX could trace the cost.
-        history: an `Info` of NumPy arrays, with an entry for each generation, those of a resumed
-            checkpoint included. `history.evaluations` has the count after each.
+        history: NumPy arrays of `best_cost`, `mean_cost`, `diversity` and `evaluations`, with an
+            entry for each generation, those of a resumed checkpoint included.
         signal: the number of the SIGTERM or SIGHUP that ended the search; otherwise None.
         stopped: `"target"`, `"time_limit"`, `"generations"`, `"evaluations"`,
             `"stagnation"`, `"exhausted"`, `"callback"` or `"interrupted"`; in a callback,
@@ -169,13 +169,17 @@ class Result:
         """The items' names in the solution's order; without names, their numbers from 1."""
         if self._is_in_a_space:
             raise TypeError("a genome of a space has no labels; see result.solution")
-        chosen = self.problem.k if isinstance(self.problem, Selection) else None
+        chosen = self._form.k if self._form else None
         return names(self.problem, self.permutation[:chosen].tolist())
+
+    @property
+    def _form(self) -> Form | None:
+        return self.problem.form if isinstance(self.problem, Function) else None
 
     @property
     def _is_in_a_space(self) -> bool:
         """Whether the solution is of a space, and may be no permutation."""
-        if not (isinstance(own := self.problem, Selection) and own.is_declared):
+        if (own := self._form) is None or not own.is_declared:
             return False
         return not (isinstance(own.space, Permutation) and own.space.n == own.n)
 
@@ -199,7 +203,7 @@ class Result:
     def save(self, path: PathLike) -> None:
         """Write the solution in the format that the extension names: see `io.write_solution`."""
         if not (self._is_in_a_space or self._has_front):
-            io.write_solution(path, self.problem, self.permutation)
+            write_solution(path, self.problem, self.permutation)
         elif os.fspath(path).lower().endswith(".json"):
             files.write(path, (json.dumps(self.to_dict()) + "\n").encode())
         else:
@@ -237,8 +241,7 @@ class Result:
 
     def _report(self) -> tuple[str, dict[str, str]]:
         problem = self.problem
-        kind = "Function" if isinstance(problem, Selection) else type(problem).__name__
-        title = f"{plain(problem.name)}: " * bool(problem.name) + kind
+        title = f"{plain(problem.name)}: " * bool(problem.name) + type(problem).__name__
         lines = {
             "front": f"{len(self.front):,} solution(s), and this is the first" * self._has_front,
             "cost": cost_text(problem, self.cost) + " (maximised)" * (self.maximized is True),

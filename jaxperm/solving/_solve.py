@@ -1,6 +1,5 @@
-"""`solve`: check the arguments, choose the search, and watch it."""
+"""`solve`, in five steps: read, choose an algorithm, choose a stepper, drive, and report."""
 
-import math
 import os
 import time
 import warnings
@@ -10,22 +9,16 @@ from contextlib import ExitStack, closing, suppress
 from functools import partial
 from typing import Any
 
-import numpy as np
 from jax import Device
 
-from jaxperm._core.base import checks, files, rows
+from jaxperm._core.base import checks, rows
 from jaxperm._core.base.files import PathLike
 from jaxperm._core.base.protocols import PyTree
 from jaxperm.algorithms._protocols import Algorithm, AskTell
 from jaxperm.problems import Problem
-from jaxperm.recipes import OPTIONS
-from jaxperm.recipes._operators import named_operator
-from jaxperm.running._format import Stored
-from jaxperm.running._ledger import Answer, lowest_costs
-from jaxperm.running._limits import Limits
-from jaxperm.solving import _watch
 from jaxperm.solving._arguments import (
     Request,
+    check_options,
     checked_goal,
     checked_initial,
     checked_problem,
@@ -33,89 +26,22 @@ from jaxperm.solving._arguments import (
     optional_size,
     unknown_option,
 )
-from jaxperm.solving._choice import search_for
-from jaxperm.solving._host_search import HostSearch
-from jaxperm.solving._objective import Objective
-from jaxperm.solving._recipe_search import RecipeSearch, warn_if_rounding_hides_differences
-from jaxperm.solving._result import Candidate, History, Result
-from jaxperm.solving._selection import Selection
+from jaxperm.solving._choice import is_whole
+from jaxperm.solving._report import report
+from jaxperm.solving._result import Result
+from jaxperm.solving._stepper import Run
+from jaxperm.solving._steppers import stepper_for
+from jaxperm.solving.checkpoints._runs import Checkpoint
+from jaxperm.solving.driving import _watch
+from jaxperm.solving.driving._driver import Driver
+from jaxperm.solving.driving._limits import Limits, Progress
+from jaxperm.solving.objective._objective import Objective
 
 DEFAULT_SECONDS = 60
-
-
-def _candidate(objective: Objective, answer: Answer, request: Request) -> Candidate:
-    form, cost = objective.form, answer.cost
-    x = form.permutation(answer.genome)
-    if request.maximize and not (cost == math.inf and objective.problem.faults(x)):
-        cost = minimised(cost, request.maximize)
-    if isinstance(x, np.ndarray):
-        form.known[x.tobytes()] = cost  # so that saving a result evaluates nothing
-    found = Candidate(x, cost, answer.faults if objective.is_constrained else 0, answer.aux)
-    found.solution = (
-        next(iter(form.each(rows.at(answer.genome, None)))) if objective.is_function else x
-    )
-    found.standard_error = answer.standard_error
-    return found
-
-
-def _result(
-    problem: Problem,
-    objective: Objective,
-    search: HostSearch | RecipeSearch,
-    backend: str,
-    stopped: str,
-) -> Result:
-    (progress, log), answers = search.driver.snapshot(), search.top()
-    columns = [np.zeros(0)] * 3 + [np.zeros(0, int)] if log is None else list(log[:4])
-    evaluations, generations = search.progress().evaluations, progress.generation
-    counted = getattr(progress.state, "counted", evaluations if progress.state else 0)
-    request = search.request
-    if counted < evaluations and stopped != "running":  # a generation was cut short
-        lowest = np.array(lowest_costs(answers))
-        mean, diversity = (x[-1] if len(x) else math.nan for x in columns[1:3])
-        last = lowest, np.broadcast_to(mean, lowest.shape), diversity, evaluations
-        columns = [np.append(x, y).reshape(-1, *np.shape(y)) for x, y in zip(columns, last)]
-        generations += 1
-    signed = (np.where(request.maximize, -x, x) if x.size else x for x in columns[:2])
-    history = History._make([*signed, columns[2]])
-    history.evaluations = columns[3]
-    found = [_candidate(objective, answer, request) for answer in answers]
-    top = found[: request.keep] if objective.has_several else found
-    return Result(
-        problem=problem,
-        maximized=request.maximize,
-        permutation=top[0].permutation,
-        cost=top[0].cost,
-        top=top,
-        front=found if objective.has_several else top[:1],
-        evaluations=evaluations,
-        in_python=objective.runs_in_python,
-        why_in_python=objective.trust.doubt,
-        history=history,
-        learnt=search.learnt(),
-        stopped=stopped,
-        signal=_watch.received[0] if _watch.received else None,
-        generations=generations,
-        seconds=time.monotonic() - request.limits.started,
-        islands=search.islands,
-        seed=request.seed,
-        backend=backend,
-    )
-
-
-def _warn_of_32_bits(objective: Objective, search: HostSearch | RecipeSearch) -> None:
-    """Say so if the numbers of a compiled search may have misled it."""
-    if not isinstance(search, RecipeSearch) or (found := search.searched_best()) is None:
-        return
-    (x, cost), trust = found, objective.trust
-    doubt = trust.exact and trust.disagreement(
-        objective.sign * cost.item(), objective.sign * objective.answer(x).cost
-    )
-    if doubt:
-        advice = "give jaxperm.Cost(function, on_host=True)"
-        warnings.warn(f"the cost misled the search: {doubt}; {advice}", RuntimeWarning, 3)
-    else:
-        warn_if_rounding_hides_differences(objective, search.best, cost)
+_BLURRED = (
+    "float32 cannot tell these costs apart, so the search may have missed better answers; subtract"
+    " a constant from them, or enable x64 (JAX_ENABLE_X64=1)"
+)
 
 
 def solve(
@@ -184,11 +110,12 @@ def solve(
             objective.
         seed: With `generations` and `islands`, it fixes the answer on any number of cores.
         islands: The number of independent populations. By default there is one for each CPU core
-            or accelerator, unless the recipe shares one population between them. A search that
-            evaluates from the host has one.
+            or accelerator, unless the recipe shares one population between them. The search of a
+            function has one if it runs in Python, or has `evaluations`, noise or a front.
         initial: One solution or several, as the cost is given them or as indices; or a `Result`.
             The answer is never worse, unless a limit comes before they have been evaluated.
         checkpoint: A path at which to save about once a second, and to resume from if it exists.
+            One of another search, or of a cost that has changed, is refused and left as it is.
         population: The individuals on each island.
         callback: It is given the `Result` so far a few times a second, and returns True to stop.
         progress: Whether to show a bar; by default, only on a terminal.
@@ -206,7 +133,8 @@ def solve(
         algorithm: Your own algorithm, in place of the recipe: see `AskTell`.
         callback_every: Call back at each multiple of this generation, from 0, and only then. The
             search waits for the callback.
-        **options: Arguments of the recipe's `GA`. A crossover or a mutation may be a name.
+        **options: Arguments of the recipe's `GA`. A crossover or a mutation may be a name. With
+            any, or with `population`, a function is searched by a GA instead of the default search.
 
     Returns:
         A `Result`, whose `cost` is the exact cost of its `permutation`.
@@ -217,76 +145,84 @@ def solve(
         ([5, 4, 3, 2, 1, 0], 0, 'target')
     """
     started = time.monotonic() if started is None else started
-    asked = checked_problem(problem, n, items, k, space)
+    given, form = checked_problem(problem, n, items, k, space)
     goal, maximized = checked_goal(target, maximize)
-    if checks.size("seed", seed) >= 2**32:
-        raise ValueError(f"seed must be below 2**32: {seed}")
-    if constraint is not None and not callable(constraint):
-        raise TypeError(
-            f"constraint must be a function, of one or several values, not {constraint!r}"
-        )
-    if workers is not None and not isinstance(asked, Selection):
-        raise TypeError("workers is for a cost function; a problem's search uses all cores already")
-    is_recipe = not isinstance(asked, Selection) and constraint is None
-    if batch is not None and (is_recipe or algorithm is not None):
-        raise TypeError("batch is for the default search of a cost function; see population")
-    if algorithm is not None and options:
-        raise TypeError(
-            f"{min(options)} is not an option beside algorithm=; set it in the algorithm"
-        )
-    if not is_recipe:
-        for name in options.keys() - OPTIONS:
-            raise unknown_option(name, solve)
-    for kind in ("crossover", "mutation"):
-        if isinstance(options.get(kind), str):
-            options[kind] = named_operator(options[kind], asked)
-    if checkpoint is not None:
-        files.check_writable(checkpoint)
     counts = {"generations": generations, "evaluations": evaluations, "stagnation": stagnation}
     unlimited = time_limit is None and generations is None and evaluations is None
     request = Request(
+        given=given,
+        form=form,
+        constraint=constraint,
         limits=Limits.checked(
             started, goal, DEFAULT_SECONDS if unlimited else time_limit, **counts
         ),
         has_default_limits=unlimited,
         maximize=maximized,
-        seed=int(seed),
+        seed=checks.size("seed", seed),
         keep=checks.size("keep", keep, 1),
         islands=optional_size("islands", islands, 1),
         population=optional_size("population", population, 2 if algorithm is None else 1),
-        initial=checked_initial(initial, asked),
+        initial=checked_initial(initial, form),
         batch=optional_size("batch", batch, 1),
-        workers=getattr(workers, "_max_workers", 8) if hasattr(workers, "submit") else workers or 1,
-        checkpoint=checkpoint,
-        stored=Stored(checkpoint)
-        if checkpoint is not None and os.path.exists(checkpoint)
-        else None,
+        workers=workers,
+        has_checkpoint=checkpoint is not None,
+        callback=callback,
         callback_every=optional_size("callback_every", callback_every, 1),
+        progress=progress,
         device=device,
         algorithm=algorithm,
         options=options,
     )
-
-    with _watch.termination_as_interrupt(), ExitStack() as context:
+    check_options(request, solve)
+    with _watch.termination_as_interrupt():
         functions = [getattr(f, "given", f) for f in (problem, constraint) if callable(f)]
         _watch.wait_for_earlier_calls(functions, request.limits.seconds_left())
-        objective = context.enter_context(
-            closing(Objective(asked, problem, request, constraint, workers))
+        file = Checkpoint(checkpoint, request)
+        with closing(Objective(request)) as objective:
+            return _search(objective, request, file, file.resumed(objective))
+
+
+def _search(objective: Objective, request: Request, file: Checkpoint, run: Run) -> Result:
+    """Go on from `run`: with a second stepper, if the compiled values mislead the first."""
+    with ExitStack() as placement:
+        was_traced = objective.is_traced
+        try:
+            stepper = stepper_for(objective, request, run, file, placement)
+        except TypeError as error:
+            named = [k for k in request.options if f"keyword argument {k!r}" in str(error)]
+            raise (unknown_option(named[0], solve) if named else error) from None
+        write = partial(file.write, stepper) if request.has_checkpoint else None
+        driver = Driver(stepper.limits, stepper.first, run.history, write, request.callback_every)
+
+        def result(stopped: str) -> Result:
+            progress, history = driver.snapshot()
+            return report(objective, request, stepper, stepper.now(progress), history, stopped)
+
+        callback = request.callback
+        watch = _watch.Watch(
+            stepper,
+            driver,
+            None if callback is None else lambda: callback(result("running")),
+            partial(minimised, maximize=request.maximize),
         )
         try:
-            shown, search, backend = search_for(objective, problem, request, context)
-        except TypeError as error:
-            named = [name for name in options if f"keyword argument {name!r}" in str(error)]
-            raise (unknown_option(named[0], solve) if named else error) from None
-        result = partial(_result, shown, objective, search, backend)
-        try:
-            stopped = _watch.Watch(search, result, callback).until_done(progress)
-            search.driver.save(last=True)
+            stopped = watch.until_done(request.progress)
+            driver.save(last=True)
         except Exception as error:
-            if search.progress().evaluations:
+            if stepper.now(driver.progress).evaluations:
                 error.result = result("error")  # type: ignore[attr-defined]
                 with suppress(OSError):
-                    search.driver.save(last=True)
+                    driver.save(last=True)
             raise
-        _warn_of_32_bits(objective, search)
-        return result(stopped)
+        last, history = driver.snapshot()
+        last = stepper.now(last)
+        objective.check(rows.at(last.answers[0].genome, None), wide=False)
+        if objective.is_traced == was_traced:
+            if stepper.is_blurred(last):
+                warnings.warn(_BLURRED, RuntimeWarning, 3)
+            return report(objective, request, stepper, last, history, stopped)
+    answers = objective.answers(rows.stacked([answer.genome for answer in last.answers]))
+    if stopped in ("callback", "interrupted") or is_whole(request):
+        return report(objective, request, stepper, last._replace(answers=answers), history, stopped)
+    counts = Progress(None, last.generation, last.evaluations, answers=answers)
+    return _search(objective, request, file, Run(counts, history))

@@ -15,7 +15,7 @@ from jaxperm.algorithms import _models
 from jaxperm.algorithms._cooling import Cooling
 from jaxperm.algorithms._values import GeneValues
 from jaxperm.problems._function import Function
-from jaxperm.running import _batching
+from jaxperm.solving.compiled import _batching
 from jaxperm.spaces import Integers, Permutation
 from jaxperm.spaces._base import Move
 from jaxperm.spaces._ordering import MOVES, changed, drawn_change

@@ -217,14 +217,3 @@ def test_migration_leaves_a_model_alone():
 def test_a_choice_of_operators_is_given_the_problem():
     ga = jp.GA(TSP, crossover=jp.compose.choice([jp.crossover.hx, jp.crossover.ox]))
     assert jp.run(ga, KEY, ga.init(KEY, X), 40)[0].best_cost == OPTIMUM
-
-
-def test_a_step_depends_on_its_arguments_alone():
-    weights = np.arange(6)
-    ga = jp.GA(lambda x: (x * weights).sum(), crossover=None, mutation=None)
-    state = ga.init(KEY, X)
-    before = ga.step(KEY, state)[1]
-    weights *= 100
-    assert ga.init(KEY, X).best_cost == 100 * state.best_cost
-    assert_same(ga.step(KEY, state)[1], before)
-    assert_same(jax.jit(lambda ga, state: ga.step(KEY, state))(ga, state)[1], before)

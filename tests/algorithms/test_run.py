@@ -10,7 +10,7 @@ import pytest
 from helpers import KEY, assert_same, random_rows, random_tsp
 
 import jaxperm as jp
-from jaxperm.comparison import half_width
+from jaxperm._core.base.intervals import half_width
 
 GA = jp.GA(random_tsp(20), adaptive=True)
 X = random_rows(16, 20)

@@ -10,8 +10,8 @@ import numpy as np
 
 import jaxperm as jp
 from jaxperm import cli
-from jaxperm.running import _evaluators
 from jaxperm.solving import _batch
+from jaxperm.solving.objective import _evaluators
 
 
 def where(x):
@@ -83,13 +83,12 @@ assert searched(slow, evaluations=200, stagnation=2) == ("cpu", 1)
 assert searched(cheap, time_limit=100, stagnation=2) == ("gpu", 1024)
 assert searched(cheap, algorithm=jp.LearningAnnealer(40), generations=2)[0] == "cpu"
 
-# With `keep`, the host asks and tells, and only the cost is compiled.
-outputs, seen = _evaluators.traced_outputs, set()
+# With a constraint in Python, the host asks and tells, and only the cost is compiled.
+outputs, seen = _evaluators.traced_outputs, []
 _evaluators.traced_outputs = lambda *given: (
-    seen.update(where((found := outputs(*given))[0])) or found
+    seen.append(where((found := outputs(*given))[0])) or found
 )
 for cost, platform in (cheap, "cpu"), (slow, "gpu"):
-    seen.clear()
-    jp.solve(cost, n=40, evaluations=5, keep=2)
-    assert seen == {platform}
+    jp.solve(cost, n=40, evaluations=5, constraint=lambda x: int(x[0]))
+    assert {platform} in seen[-2:] and (platform == "cpu" or seen[-2] == seen[-1])
 print("placed")

@@ -6,7 +6,7 @@ import pytest
 from helpers import KEY, assert_same, random_rows, random_tsp
 
 import jaxperm as jp
-from jaxperm.running import _format
+from jaxperm.solving.checkpoints import _format
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 GA = jp.GA(random_tsp(15), adaptive=True)
@@ -61,9 +61,9 @@ def test_notes_and_versions(path, monkeypatch):
         jp.io.load_state(path, notes={"seed": 2})
     state = jp.io.load_state(path)
     with monkeypatch.context() as patch:
-        patch.setattr(_format, "VERSION", 4)
+        patch.setattr(_format, "VERSION", 5)
         jp.io.save_state(path, state)
-    with pytest.raises(jp.io.InputError, match="version 4 needs a newer"):
+    with pytest.raises(jp.io.InputError, match="version 5 needs a newer"):
         jp.io.load_state(path)
 
 
@@ -117,4 +117,4 @@ def test_a_version_1_ga_with_its_defaults_resumes():
     tsp, path = jp.io.read(FIXTURES / "towns.csv"), FIXTURES / "default-ga-v1.checkpoint"
     assert jp.io.load_state(path, jp.GA(tsp)).population.shape == (4, 10)
     with pytest.raises(jp.io.InputError, match="replacement was generational"):
-        jp.io.load_state(path, jp.GA(tsp, replacement="mu+lambda"))
+        jp.io.load_state(path, jp.GA(tsp, replacement="crowding"))

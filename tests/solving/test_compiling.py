@@ -10,8 +10,8 @@ from helpers import KEY, assert_same, every_permutation, random_atsp, random_row
 
 import jaxperm as jp
 from jaxperm.problems import TSP, VRP
-from jaxperm.running._threads import Threads
-from jaxperm.solving import _runners
+from jaxperm.solving.compiled import _runners
+from jaxperm.solving.compiled._threads import Threads
 
 pytestmark = pytest.mark.needs_cpu  # only a CPU has stages and padding
 
@@ -58,13 +58,13 @@ def compiled(monkeypatch):
 
 
 def test_another_cost_compiles_only_itself(compiled):
-    options = {"n": 6, "generations": 40, "crossover": None, "islands": 2}
-    first = jp.solve(lambda x: jnp.abs(x - jnp.arange(6)).sum(), **options)
+    options = {"n": 8, "generations": 60, "crossover": None, "islands": 2}
+    first = jp.solve(lambda x: jnp.abs(x - jnp.arange(8)).sum(), **options)
     stages, before = {"ask", "evaluate", "_init", "tell"}, len(compiled)
     assert stages <= set(compiled)
-    second = jp.solve(lambda x: (x * jnp.arange(6)).sum(), **options)
-    assert sorted(compiled[before:]) == ["_init", "evaluate"]
-    assert first.permutation.tolist() == second.permutation.tolist()[::-1] == [0, 1, 2, 3, 4, 5]
+    second = jp.solve(lambda x: (x * jnp.arange(8)).sum(), **options)
+    assert sorted(compiled[before:]) == ["evaluate"]
+    assert first.permutation.tolist() == second.permutation.tolist()[::-1] == list(range(8))
 
 
 @pytest.mark.exhaustive
@@ -133,9 +133,10 @@ def test_a_state_of_narrower_numbers_goes_on():
     recipe, x = jp.recipe(tour(9)), random_rows(100, 9)
     state = jax.tree.map(np.asarray, recipe.algorithm.init(KEY, x))
     with x64(), jax.numpy_dtype_promotion("standard"):
-        wide = jp.recipe(tour(9, dtype="float64")).algorithm
+        wide = jp.recipe(tour(9, dtype="float64"))
         stacked = jax.tree.map(lambda x: x[None], state)
-        assert Threads(wide, wide, 1, 1, in_stages=True).advance(KEY, stacked, 3)[0].generation == 3
+        state = Threads(wide, 1, 1, in_stages=True).advance(KEY, stacked, 3)[0]
+        assert state.generation == 3 and state.cost.dtype == np.float32
 
 
 @pytest.mark.exhaustive

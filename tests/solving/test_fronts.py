@@ -118,7 +118,7 @@ def test_a_checkpoint_resumes_on_the_same_path(tmp_path):
     resumed = jp.solve(in_python, n=12, generations=12, checkpoint=tmp_path / "run")
     assert (costs(resumed), resumed.evaluations) == (costs(whole), whole.evaluations)
     assert resumed.history.best_cost.tolist() == whole.history.best_cost.tolist()
-    with pytest.raises(ValueError, match="made with 2 objective"):
+    with pytest.raises(ValueError, match="another instance"):
         jp.solve(lambda x: in_jax(x)[0], n=12, generations=1, checkpoint=tmp_path / "run")
 
 

@@ -40,7 +40,8 @@ def test_the_reported_draws_are_the_last_ones(tmp_path):
     options = {"items": "abcd", "k": 4, "maximize": True, "checkpoint": tmp_path / "state"}
     for evaluations in (200, 600):
         result = jp.solve(jp.Cost(cost, noisy=True), evaluations=evaluations, **options)
-        assert result.solution[2:] == ["a", "c"] and len(draws) == result.evaluations == evaluations
+        assert result.solution[2:] == ["a", "c"] and result.evaluations == evaluations
+        assert len(draws) == evaluations + 8 * (evaluations > 200)  # resuming tests the estimate
         own = [value for x, value in draws if x == result.solution]
         counts = [
             k for k in range(2, len(own)) if np.isclose(np.mean(own[-k:]), result.cost, 1e-12, 0)

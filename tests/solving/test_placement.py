@@ -11,8 +11,8 @@ import pytest
 from helpers import random_tsp
 
 import jaxperm as jp
-from jaxperm.running import _threads
-from jaxperm.solving import _choice, _placement, _runners
+from jaxperm.solving import _placement, _steppers
+from jaxperm.solving.compiled import _runners, _threads
 
 PLAIN = {"crossover": "cx", "population": 8, "islands": 2}
 GPU = SimpleNamespace(platform="gpu", process_index=0)
@@ -95,7 +95,7 @@ def test_a_checkpoint_moves_between_threads_and_a_mesh(monkeypatch, tmp_path):
     tsp, options = random_tsp(20), PLAIN | {"checkpoint": tmp_path / "state"}
     jp.solve(tsp, generations=3, **options)
     with monkeypatch.context() as patch, jp.using_form("parallel"):
-        patch.setattr(_choice, "runner_for", lambda *given: _runners.MeshRunner(*given[:3]))
+        patch.setattr(_steppers, "runner_for", lambda *given: _runners.OnMesh(*given[:3]))
         jp.solve(tsp, generations=6, **options)
     moved, unbroken = jp.solve(tsp, generations=9, **options), jp.solve(tsp, generations=9, **PLAIN)
     assert moved.permutation.tolist() == unbroken.permutation.tolist()
@@ -108,7 +108,7 @@ def test_a_checkpoint_moves_between_threads_and_a_mesh(monkeypatch, tmp_path):
 def test_any_number_of_cores_gives_the_same_answer(n, options, monkeypatch):
     found = []
     for cores in (1, 3):
-        monkeypatch.setattr(_choice, "usable_cores", lambda cores=cores: cores)
+        monkeypatch.setattr(_steppers, "usable_cores", lambda cores=cores: cores)
         result = jp.solve(random_tsp(n), generations=3, **options)
         found.append((result.permutation.tolist(), result.history.mean_cost.tolist()))
     assert found[0] == found[1]

@@ -5,7 +5,6 @@ import math
 import os
 import pickle
 import random
-import warnings
 
 import jax
 import jax.numpy as jnp
@@ -14,9 +13,9 @@ import pytest
 from helpers import x64
 
 import jaxperm as jp
-from jaxperm.running._evaluators import _Sendable
-from jaxperm.solving import _trust
-from jaxperm.solving._selection import Selection
+from jaxperm.problems._form import Form
+from jaxperm.solving.objective._reading import UserFunction
+from jaxperm.solving.objective._workers import _Sendable
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
@@ -80,22 +79,16 @@ def test_a_doubtful_cost_runs_in_python_and_says_why():
     assert result.cost == (result.solution * weights).sum()
 
 
-@pytest.mark.parametrize(
-    "limit", [{"evaluations": 3000}, {"generations": 60, "islands": 1}], ids=["host", "compiled"]
-)
+@pytest.mark.parametrize("limit", [{"evaluations": 3000}, {"generations": 200}], ids=str)
 @pytest.mark.exhaustive
 def test_a_cost_that_overflows_only_near_its_optimum_is_caught(limit):
     def cost(x):
         return -(((x == np.arange(12)).sum() + 1) ** 5 // 4000 * 10**8) - (x == np.arange(12)).sum()
 
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        result = jp.solve(cost, n=12, **limit)
-    assert result.cost == cost(result.solution)
-    if "evaluations" in limit:
-        assert result.in_python and result.solution.tolist() == list(range(12))
-    else:
-        assert "misled the search" in str(caught[0].message)
+    result = jp.solve(cost, n=12, **limit)
+    assert result.cost == cost(result.solution) and "32 bits" in result.why_in_python
+    assert result.in_python and result.solution.tolist() == list(range(12))
+    assert result.evaluations == result.history.evaluations[-1] <= limit.get("evaluations", np.inf)
 
 
 @pytest.mark.parametrize(
@@ -108,18 +101,38 @@ def test_random_draws_are_not_frozen(draw):
     assert len({x.cost for x in result.top}) == 5
 
 
-def test_a_jax_cost_is_checked_without_running_it(monkeypatch):
-    table = jnp.arange(36.0).reshape(6, 6)
-    monkeypatch.setattr(_trust, "_compared", None)
-    for cost in (
-        lambda x: table[x, jnp.roll(x, -1)].sum(),
-        lambda x: table[x[:-1], x[1:]].sum() + table[x[-1], x[0]],
-        lambda x: (table * table[x][:, x]).sum(),
-        lambda x: abs(x - jnp.arange(6)).sum(),
-        lambda x: x.at[0].set(1).sum(),
-    ):
-        trust = _trust.trusted(cost, Selection(cost, 6, None, 6))
-        assert trust.traced is not None and trust.exact is None
+TABLE = jnp.arange(400.0).reshape(20, 20) % 17
+IN_JAX = {
+    "slices": lambda x: TABLE[x[:-1], x[1:]].sum() + TABLE[x[-1], x[0]],
+    "arithmetic": lambda x: TABLE.ravel()[x[:-1] * 20 + x[1:]].sum(),
+    "at": lambda x: x.at[0].set(1).sum(),
+    "tuple": lambda x: (TABLE[x[:-1], x[1:]].sum(), TABLE[x[1:], x[:-1]].sum()),
+    "half precision": lambda x: jnp.tanh(jnp.bfloat16(TABLE)[x] / 7 * 1.1).cumsum().sum(),
+    "large integers": lambda x: jnp.asarray(x)[0] + 2**30,
+}
+
+
+def read(cost, n=20):
+    return UserFunction(cost, Form(n))
+
+
+@pytest.mark.parametrize("name", IN_JAX)
+def test_a_jax_cost_is_compiled_whatever_its_operations(name):
+    assert (found := read(IN_JAX[name])).traced is not None and not found.is_wide
+
+
+def test_a_long_python_loop_is_not_unrolled_unless_it_is_in_jax():
+    def plain(x):
+        return sum(0.5 * abs(x[i] - x[i + 1]) for i in range(len(x) - 1))
+
+    assert read(plain).traced is not None and "unroll" in read(plain, 4000).doubt
+    assert read(lambda x: sum(jnp.abs(x[0]) for _ in range(400))).traced is not None
+
+
+@pytest.mark.parametrize("start", [0, jnp.int32(0)], ids=["numpy", "jax"])
+def test_an_index_out_of_range_is_the_users_error(start):
+    with pytest.raises(IndexError, match="index 20 is out of bounds"):
+        jp.solve(lambda x: sum((x[i + 1] for i in range(len(x))), start), n=20)
 
 
 @pytest.mark.parametrize("offset", [10**18, 10**400, -(2.0**45)], ids=["int64", "vast", "float"])

@@ -9,6 +9,7 @@ import jax
 import numpy as np
 
 from jaxperm._core.base import narrowing
+from jaxperm._core.base.digests import Snapshot, has_attributes
 from jaxperm._core.base.protocols import PyTree
 
 M = TypeVar("M", bound="Module")
@@ -70,7 +71,8 @@ def _narrowed(function: Any, parts: Any) -> Any:
 class Split(Module):
     """Any pytree, with its arrays as data and its other leaves as constants.
 
-    With `floats`, Python floats are data too.
+    With `floats`, Python floats are data too. An algorithm or an operator of a user's plain class
+    is kept as it is now, unless it is to stay `live`.
     """
 
     _data: ClassVar[tuple[str, ...]] = ("values",)
@@ -79,9 +81,10 @@ class Split(Module):
     structure: Any
     constants: tuple[Any, ...]
 
-    def __init__(self, tree: PyTree, floats: bool) -> None:
+    def __init__(self, tree: PyTree, floats: bool, live: bool = False) -> None:
         leaves, structure = jax.tree.flatten(tree)
         is_data = [isinstance(x, (jax.Array, np.ndarray, *[float] * floats)) for x in leaves]
+        leaves = [Snapshot(x) if not live and has_attributes(x) else x for x in leaves]
         self._set(
             values=[leaf for leaf, data in zip(leaves, is_data) if data],
             structure=structure,
@@ -92,7 +95,7 @@ class Split(Module):
         """The pytree again."""
         values = iter(self.values)
         leaves = [next(values) if leaf is None else leaf for leaf in self.constants]
-        return jax.tree.unflatten(self.structure, leaves)
+        return self.structure.unflatten(x.value if isinstance(x, Snapshot) else x for x in leaves)
 
 
 class Bound(Split):
@@ -106,11 +109,12 @@ class Bound(Split):
     _static = (*Split._static, "needs")
     needs: tuple[str, ...]
 
-    def __init__(self, function: Callable[..., Any]) -> None:
+    def __init__(self, function: Callable[..., Any], live: bool = False) -> None:
         parts: Any = (function, (), {})
         if isinstance(function, functools.partial):
             parts = (getattr(function.func, "fun", function.func), function.args, function.keywords)
-        super().__init__(_narrowed(function, parts), isinstance(function, jax.tree_util.Partial))
+        floats = isinstance(function, jax.tree_util.Partial)
+        super().__init__(_narrowed(function, parts), floats, live)
         inner = jax.tree.leaves(parts, is_leaf=lambda x: isinstance(x, Module))
         is_passed_on = any(needs(operator, "problem") for operator in inner)
         self._set(needs=(*required(function), *["problem"] * is_passed_on))
@@ -120,13 +124,13 @@ class Bound(Split):
         return function(*first, *args, **keywords | options)
 
 
-def bind(name: str, function: Any) -> Any:
-    """`function` as a pytree; None stays None."""
+def bind(name: str, function: Any, live: bool = False) -> Any:
+    """`function` as a pytree; None stays None. A cost stays `live`, since it is read by tracing."""
     if function is None or isinstance(function, Module):
         return function
     if not callable(function):
         raise TypeError(f"{name} must be a function, not {function!r}")
-    return Bound(function)
+    return Bound(function, live)
 
 
 def needs(operator: Any, name: str) -> bool:

@@ -1,1 +1,0 @@
-"""How an algorithm is run: the two loops, limits, islands, evaluators and checkpoints."""

@@ -1,0 +1,1 @@
+"""The file, the rule for resuming, and the upgrade of earlier versions."""

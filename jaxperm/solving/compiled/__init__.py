@@ -1,0 +1,1 @@
+"""The stepper that compiles whole stretches of generations."""

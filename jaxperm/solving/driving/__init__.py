@@ -1,0 +1,1 @@
+"""Step 4 of `solve`, which is all of `drive`: the host's loop and its limits."""

@@ -1,0 +1,1 @@
+"""The stepper that asks, evaluates from the host, and tells."""

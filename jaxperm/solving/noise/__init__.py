@@ -1,0 +1,1 @@
+"""A wrapper of either stepper, for a noisy cost."""

@@ -1,0 +1,131 @@
+"""How `solve` deals with 32-bit numbers.
+
+An algorithm is told 32-bit costs, but an answer is judged by the user's own function. Where the two
+disagree, or float32 cannot tell the costs apart, the search goes on from the host. There each cost
+is exact, and the algorithm is told its difference from a good one: see `Scale`.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxperm._core.base import checks
+from jaxperm.solving._answers import Score, real
+
+_LARGE = 2.0**64  # no feasible solution is told more, if there is a constraint
+INFEASIBLE = 4 * _LARGE  # and no other is told less
+_SHARE = 1e-3  # of the range of the costs, which rounding may hide
+_NEAR_OVERFLOW, _NEAR_ROUNDING = 2**27, 2**22  # for whole numbers, in int32 and in float32
+
+
+def spread(values: Sequence[float]) -> float:
+    """The range of the finite values."""
+    finite = [x for x in values if abs(x) < math.inf] or [0]
+    return real(max(finite) - min(finite))
+
+
+def is_blurred(values: Sequence[float]) -> bool:
+    """Whether these costs are so large that float32 sees little of their range."""
+    least = min((abs(real(x)) for x in values if x == x), default=0)
+    return 2**20 <= least < 1e38 and np.spacing(np.float32(least)) > _SHARE * spread(values)
+
+
+def disagreement(compiled: float, own: float, costs_range: float, is_wide: bool) -> str:
+    """What is wrong with a `compiled` value beside the function's `own`, if anything is.
+
+    A function `is_wide` if NumPy or Python computes its result, so that it cannot wrap in 32 bits.
+    """
+    if isinstance(own, int) and not checks.x64():
+        if isinstance(compiled, float) and abs(own) > _NEAR_ROUNDING:
+            return f"float32 might round its integers, such as {own!r}"
+        if is_wide and abs(own) > _NEAR_OVERFLOW:
+            return f"its values, such as {own!r}, might not fit 32 bits"
+    if compiled == own or compiled != compiled and own != own:
+        return ""
+    margin = _SHARE * costs_range + 1e-6 * abs(real(own))
+    if isinstance(compiled, float) and abs(compiled - real(own)) <= margin < math.inf:
+        return ""
+    return f"compiled in 32 bits it gives {compiled!r} where NumPy gives {own!r}"
+
+
+def penalised(cost: Any, violation: Any) -> Any:
+    """Floats that rank by Deb's (2000) rules, on the host or traced.
+
+    An infeasible solution is told more than any feasible one, and more for a larger violation.
+    """
+    xp: Any = np if isinstance(cost, np.ndarray) else jnp
+    cost = xp.where(xp.isnan(cost), 2 * _LARGE, xp.minimum(cost, _LARGE))
+    return xp.where(violation > 0, _LARGE * xp.maximum(2.0**32 * violation**0.25, 4), cost)
+
+
+def _by_objective(scores: list[Score]) -> list[list[Score]]:
+    """The scores in each of several objectives; nothing if there is only one."""
+    count = next((len(cost) for _, cost in scores if isinstance(cost, tuple)), 0)
+    return [
+        [(v, cost[k] if isinstance(cost, tuple) else cost) for v, cost in scores]
+        for k in range(count)
+    ]
+
+
+def mean_cost(scores: list[Score]) -> Any:
+    """The mean of the finite costs, in each objective, leaving out the first score."""
+    if isinstance(scores[0][1], tuple):
+        return [mean_cost(column) for column in _by_objective(scores)]
+    finite = [cost for _, cost in scores[1:] if abs(cost) < 1e300]
+    return sum(finite) / len(finite) if finite else math.nan
+
+
+class Scale(NamedTuple):
+    """An algorithm is told `(cost - offset) * factor`: the cost itself, where floats can hold it.
+
+    With several objectives, both fields have an entry for each.
+    """
+
+    offset: Any = 0
+    factor: Any = 1.0
+
+    @classmethod
+    def fitting(cls, scores: list[Score], are_close: bool) -> "Scale":
+        """One for the first population; from its best cost, if the costs are known to be close."""
+        if columns := _by_objective(scores):
+            return cls(*zip(*(cls.fitting(column, are_close) for column in columns)))
+        finite = [score for score in scores if abs(score[1]) < math.inf]
+        if not finite:
+            return cls()
+        best = min(finite)[1]
+        gaps = sorted(real(abs(cost - best)) for _, cost in finite if cost != best)
+        gap = gaps[len(gaps) // 2] if gaps else 1.0 if isinstance(best, int) else abs(best) or 1.0
+        factor = 1.0 if 2**-40 < gap < 2**40 else 2.0 ** -max(math.frexp(gap)[1], -1000)
+        return cls(best if are_close or abs(best) > 2**12 * gap else 0, factor)
+
+    def told(self, scores: list[Score], is_constrained: bool) -> np.ndarray:
+        if not isinstance(self.factor, float):
+            own = zip(map(Scale, *self), _by_objective(scores))
+            return np.stack([scale.told(column, is_constrained) for scale, column in own], axis=1)
+        offset, dtype = self.offset, jax.dtypes.canonicalize_dtype(np.float64)
+        try:
+            cost = np.array([cost - offset for _, cost in scores], np.float64)
+        except OverflowError:
+            cost = np.array([real(c - offset if isinstance(c, int) else c) for _, c in scores])
+        if self.factor == 1 and not is_constrained and all(abs(x) < 1e38 for x in cost.tolist()):
+            return cost.astype(dtype)  # the usual case, which must be quick
+        with np.errstate(over="ignore"):
+            cost *= self.factor
+            if is_constrained:
+                cost = penalised(cost, np.array([real(violation) for violation, _ in scores]))
+            return cost.astype(dtype)
+
+
+def hides_a_difference(scores: list[Score], told: np.ndarray) -> bool:
+    """Whether the first score is told as another is, though more than rounding parts them."""
+    violation, best = scores[0]
+    if violation or told.ndim > 1 or not abs(best) < math.inf:
+        return False
+    own = told.tolist()
+    costs = [cost for (_, cost), value in zip(scores, own) if value == own[0] and cost != best]
+    margin = 0 if isinstance(best, int) else 2**-46 * abs(best)
+    return any(margin < abs(cost - best) < math.inf for cost in costs)
