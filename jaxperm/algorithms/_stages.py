@@ -60,10 +60,13 @@ def candidates_in_a_step(algorithm: Algorithm, state: PyTree) -> int | None:
     return rows.length(jax.eval_shape(algorithm.ask, jax.random.key(0), state)[0])
 
 
-def first_state(call: Call, island: Numbered, key: Array, noise: Array, x: Genomes) -> PyTree:
-    """`island.init(key, x)`, with each stage made by `call`. `noise` is a key for the cost."""
+def first_state(call: Call, island: Numbered, key: Array, noise: Any, x: Genomes) -> PyTree:
+    """`island.init(key, x)`, with each stage made by `call`.
+
+    The cost is a stage of its own if there is a key for its `noise`.
+    """
     own: Any = island.algorithm
-    if not (has_stages(own) and shares_stages(own)):
+    if noise is None or not shares_stages(own):
         return call(_init, island, key, x)
     blind = Numbered(own._replace(cost=None), island.number)
     return call(_init, blind, key, x, call(evaluate, own, noise, x))

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
@@ -38,11 +39,15 @@ def encrypt(key: Array, low: Array | tuple[int, ...], high: Array | int = 0) -> 
     """Threefry-2x32 of each counter `(high, low)`. A shape for `low` numbers its entries from 0."""
     if isinstance(low, tuple):
         low = lax.iota(jnp.uint32, math.prod(low)).reshape(low)
-    keys = key[0], key[1], key[0] ^ key[1] ^ _word(0x1BD11BDA)
-    x, y = jnp.broadcast_to(keys[0] + high, low.shape), low + keys[1]
+    return _threefry(key, jnp.broadcast_to(key[0] + high, low.shape), low + key[1], lax.add)
+
+
+def _threefry(key: Any, x: Any, y: Any, add: Callable[[Any, Any], Any]) -> Words:
+    """The 20 rounds, in JAX or in NumPy."""
+    keys = key[0], key[1], key[0] ^ key[1] ^ np.uint32(0x1BD11BDA)
     for i in range(1, 6):
         for r in _ROTATIONS[(i - 1) % 2]:
-            x = lax.add(x, y)
+            x = add(x, y)
             y = ((y << r) | (y >> (32 - r))) ^ x
         x, y = x + keys[i % 3], y + keys[(i + 1) % 3] + i
     return x, y
@@ -66,6 +71,15 @@ def _folded(key: Array, data: Array) -> Array:
 def fold_in(key: Array, data: Any) -> Array:
     """A key for each entry of `data`: `jax.random.fold_in`, cheaper to compile and to run."""
     return _folded(key, _word(data))
+
+
+def folded_on_host(key: Array, *numbers: np.ndarray) -> np.ndarray:
+    """The data `[k, 2]` of the key after `fold_in` of each of the `numbers` `[k]`, uncompiled."""
+    words: Any = np.asarray(_two_words(key))[:, None]
+    for number in numbers:
+        low = number.astype(np.uint32) + words[1]
+        words = _threefry(words, np.broadcast_to(words[0], low.shape), low, np.add)
+    return np.stack(words, axis=-1)
 
 
 def key_from(words: Array) -> Array:

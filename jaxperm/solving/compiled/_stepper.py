@@ -172,7 +172,11 @@ class CompiledStepper(Stepper):
         return driver.progress
 
     def _fresh_state(self, seed: int, given: Genomes) -> PyTree:
-        count, form, x = self._rows, self.objective.form, self.runner.starts(jax.random.key(seed))
+        count, form = self._rows, self.objective.form
+        if self.request.is_function and self.request.algorithm is None:
+            x = form.sample(np.random.default_rng(seed), count)  # which needs no further compiling
+        else:
+            x = self.runner.starts(jax.random.key(seed))
         if space_of(self.recipe.algorithm) is None:
             x = np.asarray(checks.shaped("the starts", x), np.int32)
             if x.shape != (count, form.n):

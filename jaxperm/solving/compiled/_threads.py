@@ -5,12 +5,11 @@ from functools import partial
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from jaxperm._core.backend.cores import Workers
-from jaxperm._core.base import rows, sharding
+from jaxperm._core.base import rows
 from jaxperm._core.base.plans import Call, Plan
 from jaxperm._core.base.protocols import Genomes, PyTree
 from jaxperm._core.primitives import draw
@@ -23,18 +22,8 @@ from jaxperm.solving.compiled._batching import with_quicker_batches
 _STARTS_AT_ONCE = 10  # rows of a shared population that one thread builds
 
 
-@sharding.jit
-def _folded(key: Array, *numbers: Array) -> Array:
-    for number in numbers:
-        key = draw.fold_in(key, number)
-    return key
-
-
-@sharding.jit
-def step_keys(key: Array, number: Array, first: Array) -> Array:
-    """The data of the keys that island `number` gives its algorithm from generation `first` on."""
-    keys = draw.fold_in(key, first + jnp.arange(CAPACITY, dtype=jnp.int32))
-    return jax.random.key_data(jax.vmap(draw.fold_in, (0, None))(keys, number))
+def _folded(key: Array, *numbers: int) -> Array:
+    return draw.key_from(jax.device_put(draw.folded_on_host(key, *np.array(numbers)[:, None])[0]))
 
 
 class Threads:
@@ -64,7 +53,8 @@ class Threads:
 
     def prepare(self, key: Array, one: Genomes, will_advance: bool) -> None:
         def init(call: Call, number: Array, key: Array, noise: Array, x: Genomes) -> PyTree:
-            return _stages.first_state(call, Numbered(self.recipe.algorithm, number), key, noise, x)
+            island = Numbered(self.recipe.algorithm, number)
+            return _stages.first_state(call, island, key, noise if self.in_stages else None, x)
 
         x = jax.tree.map(lambda x: np.empty((self.recipe.size, *x.shape), x.dtype), one)
         noise, later = np.zeros(2, np.uint32), self.compilers.later
@@ -121,7 +111,6 @@ class Threads:
         # A stored state may have other number types than a step gives, and a front may have been
         # given more room. Only the loop takes such a state.
         if plan and rows.types(plan.results[0]) == rows.types(own[0]):
-            step_keys(key, np.int32(0), own[0].generation)  # only one thread should compile it
             stretch: Any = partial(_in_stages, plan)
         else:
             stretch = partial(_in_a_loop, self.stepping)
@@ -156,7 +145,8 @@ def _in_a_loop(algorithm: Algorithm, key: Array, number: int, state: PyTree, cou
 
 def _in_stages(step: Plan, key: Array, number: int, state: PyTree, count: int) -> PyTree:
     history = []
-    for own in np.asarray(step_keys(key, np.int32(number), state.generation))[:count]:
+    generations = int(state.generation) + np.arange(count)
+    for own in draw.folded_on_host(key, generations, np.full(count, number)):
         state, info = step(own, state)
         history.append(info)
     return state, jax.tree.map(lambda *x: np.array(list(map(np.asarray, x))), *history)

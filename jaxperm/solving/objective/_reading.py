@@ -17,8 +17,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxperm._core.backend.cores import Workers
 from jaxperm._core.base import rows
 from jaxperm._core.base.protocols import Genomes
+from jaxperm._core.base.tracing import Reading
 from jaxperm.problems._form import Form
 from jaxperm.problems._function import Cost, TracedCost, as_cost
 from jaxperm.solving.objective._evaluators import Outputs, compiled, number
@@ -56,6 +58,11 @@ def _at_most(operations: int) -> Iterator[None]:
         yield
     finally:
         sys.settrace(None)
+
+
+@jax.jit
+def _results(reading: Reading) -> list[Array]:
+    return reading()
 
 
 def _values(outputs: Iterable[tuple[Any, Any]]) -> list[tuple[Any, ...]]:
@@ -102,9 +109,13 @@ class UserFunction:
             self.traced = self._traced(cost, x)
         else:
             self.traced = self._traced_if_it_can_be(cost, x)
-        if self.traced is None or self.traced.is_noisy or not self._try_on_numpy(x):
+        if (traced := self.traced) is None or traced.is_noisy:
             return
-        sampled = list(zip(*_values(compiled(self.traced, x))))
+        with contextlib.closing(Workers(2)) as compilers:
+            values = compilers.later(lambda: _values(compiled(traced, x)))
+            if not self._try_on_numpy(x):
+                return
+            sampled = list(zip(*values()))
         self._ranges = list(map(spread, sampled))
         self.check(x if self.is_wide else rows.at(x, [0]))
         is_rounded = self.is_wide and self._can_compare and self._is_float32
@@ -132,22 +143,38 @@ class UserFunction:
             return None
         return traced if traced.reading.uses_last(len(jax.tree.leaves(x))) else None
 
-    def _returned(self, x: Genomes, convert: Callable[[Any], Any]) -> Any:
-        """What the function gives for the first row."""
-        x = rows.at(x, [0])
+    def _own(self, x: Genomes, convert: Callable[[Any], Any] = np.asarray) -> Any:
+        """What the function itself returns for one row.
+
+        NumPy does its part at once. JAX's part is compiled as one program, which is sooner done
+        than its operations one by one.
+        """
         given = self.form.arguments(x) if self.cost.batched else next(iter(self.form.each(x)))
-        return self.cost.parts(self.cost.given(jax.tree.map(convert, given)))[0]
+        returned: list[Any] = []
+
+        def call() -> list[Array]:
+            returned.append(self.cost.parts(self.cost.given(jax.tree.map(convert, given)))[0])
+            return [value for value in jax.tree.leaves(returned) if isinstance(value, Array)]
+
+        reading = Reading(call)
+        found = iter(_results(reading) if reading.results.num_leaves else ())
+        return jax.tree.map(lambda x: next(found) if isinstance(x, Array) else x, returned[0])
+
+    def _own_values(
+        self, x: Genomes, convert: Callable[[Any], Any] = np.asarray
+    ) -> tuple[Any, ...]:
+        own = jax.tree.leaves(self._own(x, convert))
+        return tuple(number(value) for leaf in own for value in np.ma.ravel(np.asanyarray(leaf)))
 
     def _try_on_numpy(self, x: Genomes) -> bool:
         """Whether the function takes NumPy arrays. An index that is out of range is a bug."""
         try:
-            returned = self._returned(x, np.asarray)
+            own = jax.tree.leaves(self._own(rows.at(x, [0])))
         except Exception as error:  # it may need a JAX array, say for `.at`
             if isinstance(error, IndexError) and not self._is_demanded:
                 raise
             return False
-        own = jax.tree.leaves(returned)
-        self.is_wide = not all(isinstance(x, jax.Array) for x in own) or (
+        self.is_wide = not all(isinstance(x, Array) for x in own) or (
             self._is_float32 and any(x.dtype == np.float64 for x in own)
         )
         self._can_compare = True
@@ -157,25 +184,23 @@ class UserFunction:
         """Compare the compiled values of these rows with its own; go to Python if they differ."""
         if self.traced is None or not self._can_compare:
             return
-        pairs = zip(_values(compiled(self.traced, x)), _values(self._in_python(x)))
-        for row, (fast, own) in enumerate(pairs):
+        for k, fast in enumerate(_values(compiled(self.traced, x))):
+            own = self._own_values(row := rows.at(x, [k]))
             doubts = map(disagreement, fast, own, self._ranges, [self.is_wide] * len(own))
             if doubt := next(filter(None, doubts), ""):
-                return self._examine(rows.at(x, [row]), own, doubt)
+                return self._examine(row, own, doubt)
 
     def _examine(self, x: Genomes, own: tuple[Any, ...], doubt: str) -> None:
         """Find out why the compiled values of a row are not its `own`."""
-        if repr(_values(self._in_python(x))) != repr([own]):
+        if repr(self._own_values(x)) != repr(own):
             warnings.warn(
                 f"the cost gave two values for one solution; {_ADVICE}", RuntimeWarning, 2
             )
             return self._distrust("it draws random numbers")
-        if not self.is_wide and all(isinstance(value, float) for value in own):
-            # If JAX's arrays give the same, the compiler only rounds in another order.
-            again = [number(value) for value in jax.tree.leaves(self._returned(x, jnp.asarray))]
-            if repr(np.ravel(again).tolist()) == repr(list(own)):
-                return
-        self._distrust(doubt)
+        # If JAX's arrays give the same floats, a batch is only rounded in another order.
+        is_jaxs = not self.is_wide and all(isinstance(value, float) for value in own)
+        if not (is_jaxs and repr(self._own_values(x, jnp.asarray)) == repr(own)):
+            self._distrust(doubt)
 
     def _distrust(self, doubt: str) -> None:
         if self._is_demanded:

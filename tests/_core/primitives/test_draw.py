@@ -22,3 +22,10 @@ def test_many_keys_and_mapped_keys_are_threefry_too():
     theirs = jax.random.key_data(jax.vmap(jax.random.fold_in, (None, 0))(KEY, numbers))
     for ours in (draw.split(KEY, 300), jax.vmap(draw.fold_in, (None, 0))(KEY, numbers)):
         np.testing.assert_array_equal(jax.random.key_data(ours), theirs)
+
+
+def test_the_host_folds_as_jax_does():
+    key, first, second = jax.random.key(2**31 + 5), np.arange(3) + 2**30, np.array([7, 0, 7])
+    keys = [jax.random.fold_in(jax.random.fold_in(key, a), b) for a, b in zip(first, second)]
+    expected = [jax.random.key_data(own).tolist() for own in keys]
+    assert draw.folded_on_host(key, first, second).tolist() == expected
