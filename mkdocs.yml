@@ -28,7 +28,7 @@ nav:
   - results.md
   - reproductions.md
   - migrating.md
-  - upgrading.md
+  - Changelog: changelog.md
   - glossary.md
   - api.md
   - architecture.md

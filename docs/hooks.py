@@ -1,4 +1,4 @@
-"""Let the pages stay plain Markdown: MkDocs gets the README, and the files that they link to."""
+"""The pages stay plain Markdown, so MkDocs is given the files outside docs/ that they need."""
 
 import re
 from pathlib import Path
@@ -17,11 +17,13 @@ def _readme():
 def on_files(files, config):
     pages = [_readme(), *(page.read_text(encoding="utf-8") for page in ROOT.glob("docs/*.md"))]
     files.append(File.generated(config, "index.md", content=pages[0]))
-    for path in {path for text in pages for path in _OUTSIDE.findall(text)}:
+    changes = (ROOT / "CHANGELOG.md").read_text(encoding="utf-8")
+    files.append(File.generated(config, "changelog.md", content=changes))
+    for path in {path for text in pages for path in _OUTSIDE.findall(text)} - {"CHANGELOG.md"}:
         source = {"abs_src_path": str(ROOT / path), "inclusion": InclusionLevel.NOT_IN_NAV}
         files.append(File.generated(config, f"source/{path}", **source))
     return files
 
 
 def on_page_markdown(markdown, **_):
-    return _OUTSIDE.sub(r"source/\1", markdown)
+    return _OUTSIDE.sub(r"source/\1", markdown.replace("](../CHANGELOG.md", "](changelog.md"))
