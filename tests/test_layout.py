@@ -74,11 +74,13 @@ def test_workarounds_stay_in_the_backend_and_the_tuned_forms():
 
 
 def test_only_public_jax():
-    """The one exception is JAX's documented call for the marks of `_core/backend/native.py`."""
+    """The exceptions are JAX's documented calls for `native.py`'s marks, and for x64 in 0.7."""
     for path in PACKAGE.rglob("*.py"):
         text = path.read_text(encoding="utf-8")
         if path.name == "native.py":
             text = text.replace("from jax.experimental import xla_metadata\n", "")
+        if path.name == "versions.py":
+            text = text.replace("else jax.experimental).enable_x64", "")
         assert not re.search(r"jax\._(?!_version_(info_)?_)|jax\.experimental|_callback", text), (
             path
         )

@@ -104,9 +104,8 @@ def _file_options(command: argparse.ArgumentParser) -> None:
     add("--missing", metavar="VALUE", help="what marks a missing road, such as -1")
     add(
         "--directed",
-        action="store_true",
-        default=None,
-        help="take an edge, or half a matrix, one way only",
+        action=argparse.BooleanOptionalAction,
+        help="whether an edge that is given once, or half a matrix, goes one way only",
     )
     add("--rows", choices=("jobs", "machines"), help="what each row of a flow shop's times is")
     add("--encoding", metavar="NAME", help="a code page other than Windows-1252, such as cp1251")

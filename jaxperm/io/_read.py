@@ -75,11 +75,10 @@ def _pick(source: Source, names: list[str], wanted: Any) -> int:
     advice = f"choose by number or name with --instance: {listed}"
     if wanted is not None:
         raise source.error(None, f"it has no instance {quoted(str(wanted))}; {advice}")
-    if not source.workbook:
-        raise source.error(None, f"it holds {len(names)} instances; {advice}")
-    first = _workbook.first_table(source, names)
-    source.remark(None, f"of {len(names)} sheets, {quoted(names[first])} is read; {advice}")
-    return first
+    tables = _workbook.tables(source, names) if source.workbook else range(len(names))
+    if len(tables) > 1:
+        raise source.error(None, f"it holds {len(tables)} instances; {advice}")
+    return [*tables, 0][0]
 
 
 def _item(source: Source, labels: Iterable[Any], item: Any, kind: str = "places") -> Any:
@@ -173,9 +172,9 @@ def read(
 ) -> Problem:
     """Read a problem from a file, whose format is found from its content.
 
-    A file that cannot be used raises `InputError`, and one that could mean something else warns
-    with `InputWarning`. Each names the option that decides. An option about vehicles makes a file
-    of places into a routing problem, and replaces what a routing file says.
+    A file that cannot be used raises `InputError`. So does one that has two readings, or data that
+    would not be used, and the error then names the option that decides. An option about vehicles
+    makes a file of places into a routing problem, and replaces what a routing file says.
 
     Args:
         path: the file's path.
@@ -189,10 +188,10 @@ def read(
         encoding: for a code page other than Windows-1252. Unicode is recognised.
         decimal: `"."` or `","`, where the numbers leave that in doubt.
         columns: the heading, or the number from 1, of each role: `{"lat": "Breite", "lon": 3}`.
-        ignore: the heading, or number from 1, of each column to leave out without a warning.
+        ignore: the heading, or number from 1, of each column to leave out.
         header: whether a first row of numbers is a heading.
-        missing: what marks a missing road, such as -1.
-        directed: take an edge that is given once, or half a matrix, one way only.
+        missing: what marks a missing road, such as -1; `"inf"` if -1 and 0 are lengths.
+        directed: whether an edge that is given once, or half a matrix, goes one way only.
         rows: whether each row of a flow shop's times is one of the `"jobs"` or the `"machines"`.
         pinned: as for `QAP`; a string is a number in the file, from 1.
         capacity: the most that a vehicle carries.
@@ -225,7 +224,7 @@ def read(
     hints: Any = {"header": header, "missing": missing, "rows": rows, "rounding": rounding}
     hints |= _column_hints(columns, has_fleet) | {"capacity": capacity}
     hints["ignore"] = [ignore] if isinstance(ignore, str | int) else ignore
-    source = Source(path, encoding, decimal, directed=directed or None, **hints)
+    source = Source(path, encoding, decimal, directed=directed, **hints)
     names, draft = _contents(source, format)
     build, arguments = draft(_pick(source, names, instance))
     for name in sorted(source.unused & _ONLY_FOR.keys()):

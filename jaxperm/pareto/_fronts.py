@@ -94,6 +94,13 @@ def crowding_within(cost: Array, front: Array) -> Array:
     return jax.vmap(gaps)(cost.T).mean(axis=0)
 
 
+def _in_range(column: np.ndarray) -> Any:
+    """An objective in numbers that 32 bits hold. A distance depends on neither origin nor scale."""
+    size = np.abs(column[np.isfinite(column)].astype(np.float64)).max(initial=0)
+    is_extreme = size and not 1e-20 < size < 1e20
+    return narrowing.from_least(column / size if is_extreme else column)
+
+
 def crowding(cost: ArrayLike, front: ArrayLike | None = None) -> Array:
     """How much room each point has on its front: NSGA-II's crowding distance.
 
@@ -115,7 +122,7 @@ def crowding(cost: ArrayLike, front: ArrayLike | None = None) -> Array:
     References:
         Deb et al. (2002).
     """
-    points = _checked(cost, narrowing.from_least)
+    points = _checked(cost, _in_range)
     front = checks.array("front", fronts(cost) if front is None else front, "iu", "whole numbers")
     if front.shape != points.shape[:1]:
         raise ValueError(f"front must have shape {points.shape[:1]}, not {front.shape}")

@@ -73,6 +73,7 @@ class Problem(AutoPytree):
     labels: Labels | None = None
     unit: str = ""  # of the cost, for people
     _size: Any = None  # the items that are not padding, if `stack` has added any
+    _searched: Any = None  # the `conditioned` problem, if `stack` has found need for one
     _rounds = False  # whether the search's whole-number cost may differ from the exact one
 
     def __init__(
@@ -109,6 +110,17 @@ class Problem(AutoPytree):
             labels: Any = self.labels
             self._set(n=checks.size("n", self.n, 1))
             Problem.__init__(self, self.n, name=self.name, labels=labels)
+
+    def _flatten(self) -> tuple[Any, Any]:
+        data, static = super()._flatten()
+        return [*data, (jax.tree_util.GetAttrKey("_searched"), self._searched)], static
+
+    @classmethod
+    def _unflatten(cls, static: Any, data: Any) -> Self:
+        *own, searched = data
+        self = super()._unflatten(static, own)
+        self._set(_searched=searched)
+        return self
 
     def _offers(self, *methods: str) -> bool:
         return any(getattr(type(self), name) is not getattr(Problem, name) for name in methods)
@@ -314,6 +326,11 @@ class Negated(Problem):
     def construction(self) -> np.ndarray:
         return self.problem.construction()
 
+    def _conditioned(self) -> Conditioned | None:
+        if (found := self.problem._conditioned()) is None:
+            return None
+        return Conditioned(Negated(found.problem), lambda cost: -found.restore(-cost))
+
     def _read(self) -> Self:
         return self._replace(problem=self.problem._read())
 
@@ -375,6 +392,11 @@ def conditioned(problem: Problem) -> Conditioned | None:
     return problem._conditioned()
 
 
+def with_searched(problem: Problem, searched: Problem) -> Problem:
+    """The problem, which a batch's search will see as the equivalent one `searched`."""
+    return problem._replace(_searched=searched)
+
+
 def tamed(problem: Problem) -> Problem:
     """The problem for a search, with infinite and huge numbers made small, under any trace."""
-    return problem._tamed()
+    return (problem._searched or problem)._tamed()

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-_WORTHWHILE = 8  # the least factor by which numbers must shrink
+WORTHWHILE = 8  # the least factor by which numbers must shrink
 
 
 class Conditioned(NamedTuple):
@@ -51,13 +51,13 @@ def shrunk(matrix: np.ndarray, terms: float, subtract: bool = True) -> Shrunk | 
         return None
     values = matrix[counts]
     least, most = values.min(), values.max()
-    offset = least if subtract and abs(least) > _WORTHWHILE * (most - least) else 0
+    offset = least if subtract and abs(least) > WORTHWHILE * (most - least) else 0
     values, huge, drop = values - offset, 1, 0
     is_huge = values > (most - offset) / 2
     if values.min() >= 0 and is_huge.any() and not is_huge.all():
         lowest = values[is_huge].min()
         rest = terms * float(max(values[~is_huge].max(), most - offset - lowest))
-        if lowest > _WORTHWHILE * (rest + 1):
+        if lowest > WORTHWHILE * (rest + 1):
             huge = int(rest) + 1
             drop = lowest - huge
     if not (offset or drop):
@@ -78,8 +78,8 @@ def tamed_matrix(matrix: Array, terms: int) -> Array:
     nearest = jnp.min(size, axis=1, where=size > 0, initial=jnp.inf)
     ordinary = jnp.sort(jnp.where(nearest < jnp.inf, nearest, 0))[len(matrix) // 2]
     for _ in range(3):
-        ordinary = jnp.max(size, where=size <= _WORTHWHILE * terms * ordinary, initial=0)
-    is_huge = is_road & (matrix > _WORTHWHILE * terms * ordinary)
+        ordinary = jnp.max(size, where=size <= WORTHWHILE * terms * ordinary, initial=0)
+    is_huge = is_road & (matrix > WORTHWHILE * terms * ordinary)
     lowest = jnp.min(matrix, where=is_huge, initial=size.max())
     is_band = is_huge.any() & (size.max() - lowest <= ordinary)  # otherwise their order matters
     most = jnp.where(is_band, ordinary, size.max())

@@ -1,7 +1,8 @@
 """What a cost function is given: the user's items, the first k of them, or a space's genome."""
 
 import contextlib
-from collections.abc import Iterable
+import dataclasses
+from collections.abc import Hashable, Iterable, Mapping
 from typing import Any
 
 import jax
@@ -13,7 +14,8 @@ from jaxperm._core.base.protocols import Genomes, PyTree
 from jaxperm.labels import Labels
 from jaxperm.spaces import Multiset, Permutation
 
-_SAMPLED = 128  # genomes for each compiled call
+_SAMPLED, _FEW = 128, 2  # genomes for each compiled call; those of more than `_LARGE` genes
+_LARGE = 500
 
 
 def _is_same(a: Any, b: Any) -> bool:
@@ -24,16 +26,34 @@ def _is_same(a: Any, b: Any) -> bool:
     return False
 
 
+def _likeness(item: Any) -> Hashable:
+    """A value that equal items share, even if they have no hash."""
+    with contextlib.suppress(TypeError):
+        return hash(item)
+    if isinstance(item, np.ndarray | jax.Array):
+        return _likeness(item.tolist())
+    if isinstance(item, Mapping):
+        return frozenset((key, _likeness(value)) for key, value in item.items())
+    if isinstance(item, list | tuple | set):
+        return hash(frozenset(item) if isinstance(item, set) else tuple(map(_likeness, item)))
+    if dataclasses.is_dataclass(item):
+        return _likeness([getattr(item, x.name) for x in dataclasses.fields(item) if x.compare])
+    return None
+
+
 def _first_equal(items: Any, among: Any) -> list[int | None]:
     """For each item, the first of `among` that equals it; of the same type, if there is one."""
-    try:
-        first: dict[Any, Any] = {}
-        for k, item in enumerate(among):
-            first.setdefault((type(item), item), k)
-            first.setdefault((None, item), k)
-        return [first.get((type(item), item), first.get((None, item))) for item in items]
-    except TypeError:  # unhashable items, such as dicts
-        return [next((k for k, b in enumerate(among) if _is_same(b, a)), None) for a in items]
+    alike: dict[Hashable, list[int]] = {}
+    for k, item in enumerate(among):
+        own = alike.setdefault(_likeness(item), [])
+        if not any(type(among[j]) is type(item) and _is_same(among[j], item) for j in own):
+            own.append(k)
+
+    def first(item: Any) -> int | None:
+        equal = [k for k in alike.get(_likeness(item), ()) if _is_same(among[k], item)]
+        return min(equal, key=lambda k: type(among[k]) is not type(item), default=None)
+
+    return list(map(first, items))
 
 
 class Form:
@@ -95,10 +115,9 @@ class Form:
         """Random genomes, on the host. Those of items need no compiling."""
         if not self.is_declared:
             return self.genomes(random.permuted(np.tile(np.arange(self.n), (count, 1)), axis=1))
-        seeds = random.integers(2**32, size=(max(-(-count // _SAMPLED), 1), 2), dtype=np.uint32)
-        found = [
-            jax.tree.map(np.asarray, spaces.sample(seed, self.space, _SAMPLED)) for seed in seeds
-        ]
+        size = _SAMPLED if self.n <= _LARGE else _FEW
+        seeds = random.integers(2**32, size=(max(-(-count // size), 1), 2), dtype=np.uint32)
+        found = [jax.tree.map(np.asarray, spaces.sample(seed, self.space, size)) for seed in seeds]
         return rows.at(rows.joined(*found), slice(count))
 
     def indices(self, solution: Any) -> list[int] | None:

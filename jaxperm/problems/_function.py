@@ -40,6 +40,7 @@ class Cost(Module):
         noisy: Whether two calls may differ. A JAX function then takes `(key, x)`, and one of `x`
             alone runs in Python. `solve` evaluates solutions again, and reports the mean of fresh
             evaluations that had no part in choosing the answer, with `Result.standard_error`.
+            By default, it evaluates the winner of a cost in Python once more, to notice noise.
 
     Examples:
         >>> cost = jp.Cost(lambda x: (x[:, 0], {"last": x[:, -1]}), batched=True, has_aux=True)
@@ -54,6 +55,7 @@ class Cost(Module):
     has_aux: bool
     on_host: bool | None
     noisy: bool
+    is_repeatable = False  # whether the user has said that it has no noise
     given: Any = None  # the function as it was given; it stays on the host
 
     def __init__(
@@ -63,7 +65,7 @@ class Cost(Module):
         batched: bool = False,
         has_aux: bool = False,
         on_host: bool | None = None,
-        noisy: bool = False,
+        noisy: bool | None = None,
     ) -> None:
         if not callable(function) or isinstance(function, Cost):
             raise TypeError(f"a Cost needs a function, not {function!r}")
@@ -71,7 +73,7 @@ class Cost(Module):
             "batched": batched,
             "has_aux": has_aux,
             "on_host": on_host or False,
-            "noisy": noisy,
+            "noisy": noisy or False,
         }
         for name, flag in flags.items():
             checks.choice(name, flag, False, True)
@@ -79,7 +81,7 @@ class Cost(Module):
             if on_host is not None:
                 raise TypeError("a noisy cost takes (key, x) in JAX, and x alone in Python")
             on_host = True
-        self._set(**flags | {"on_host": on_host}, given=function)
+        self._set(**flags | {"on_host": on_host}, given=function, is_repeatable=noisy is False)
         self._set(function=None if on_host else bind("the cost", function, live=True))
 
     def parts(self, returned: Any) -> tuple[Any, Any]:
@@ -190,7 +192,13 @@ class TracedCost(ReadCost):
             value, aux = own.outputs(argument(x), key)
             self._set(is_tuple=isinstance(value, tuple | list))
             with jax.numpy_dtype_promotion("standard"):
-                value = jnp.stack(value, axis=-1) if self.is_tuple else jnp.asarray(value)
+                parts = list(map(jnp.asarray, value if self.is_tuple else [value]))
+                dtype = float if len({x.dtype.kind in "iub" for x in parts}) > 1 else None
+                value = (
+                    jnp.stack([jnp.asarray(x, dtype) for x in parts], -1)
+                    if self.is_tuple
+                    else parts[0]
+                )
             return as_int(value) if value.dtype == bool else value, aux
 
         x = jax.tree.map(lambda x: jax.ShapeDtypeStruct(lead + x.shape, x.dtype), example)

@@ -1,13 +1,12 @@
 """Stack problems into one pytree with a leading axis."""
 
-import warnings
 from collections.abc import Iterable
 from typing import Any, TypeVar
 
 import jax
 import numpy as np
 
-from jaxperm.problems._base import Problem
+from jaxperm.problems._base import Problem, conditioned, with_searched
 from jaxperm.problems._data import Exact, array_module, is_traced, on_device
 
 P = TypeVar("P", bound=Problem)
@@ -35,7 +34,8 @@ def stack(problems: Iterable[P]) -> P:
     and shops may differ in size: they are padded to the largest `n`.
     Padding changes no cost, and `repair` moves it to the end of a permutation. Other problems,
     your own included, must agree in their shapes. Names and labels are dropped. If one is
-    asymmetric or has floats, all are treated so; `solve_batch` keeps a list's kinds apart.
+    asymmetric or has floats, all are treated so; `solve_batch` keeps a list's kinds apart. It
+    searches an instance with a huge offset as `solve` does.
 
     Args:
         problems: Instances of one class with the same options. They may be traced.
@@ -49,28 +49,47 @@ def stack(problems: Iterable[P]) -> P:
         >>> batch.n, jax.vmap(lambda tsp: tsp(range(5)))(batch).tolist()
         (5, [4.0, 8.0])
     """
-    given = _aligned(problems)
-    batch, given = _stacked(given), given[0]._unified(given)
-    if any(
-        _is_rounded(*pair)
-        for problem in given
-        for pair in zip(jax.tree.leaves(problem), jax.tree.leaves(batch))
-    ):
-        cause = "large integers are stacked with floats, so their costs are rounded"
-        warnings.warn(f"{cause}; give solve_batch the list itself", RuntimeWarning, stacklevel=2)
-    return batch
+    given, searched = _with_equivalents(problems)
+    return _stacked_with(given, searched)
 
 
 def stacks_by_kind(problems: Iterable[P]) -> list[tuple[list[int], P]]:
     """The places and the stack of each kind of problem, so that none changes another's search."""
-    given, kinds = _aligned(problems), dict[Any, list[int]]()
+    (given, searched), kinds = _with_equivalents(problems), dict[Any, list[int]]()
     for place, problem in enumerate(given):
-        leaves, structure = jax.tree.flatten(problem)
+        leaves, structure = jax.tree.flatten((problem, searched and searched[place]))
         kinds.setdefault((structure, *(x.dtype for x in leaves)), []).append(place)
     _unified(
         [given[places[0]] for places in kinds.values()], [places[0] for places in kinds.values()]
     )
-    return [(places, _stacked([given[k] for k in places])) for places in kinds.values()]
+    return [
+        (
+            places,
+            _stacked_with([given[k] for k in places], searched and [searched[k] for k in places]),
+        )
+        for places in kinds.values()
+    ]
+
+
+def _with_equivalents(problems: Iterable[P]) -> tuple[list[P], list[Any]]:
+    """The problems, aligned; and the same in smaller numbers, if any of them needs that."""
+    if isinstance(problems, Problem):
+        raise TypeError("stack takes a list of problems, not one problem")
+    aligned = _aligned(given := list(problems))
+    found = [None if is_traced(problem) else conditioned(problem) for problem in given]
+    equivalents = [own.problem if own else problem for own, problem in zip(found, given)]
+    return aligned, _aligned(equivalents) if any(found) else []
+
+
+def _stacked_with(given: list[P], searched: list[Any]) -> Any:
+    batch = _stacked(searched or given)
+    for problem in (searched or given)[0]._unified(searched or given):
+        if any(map(_is_rounded, jax.tree.leaves(problem), jax.tree.leaves(batch))):
+            raise ValueError(
+                "large integers cannot be stacked with floats, which would round their costs; give"
+                " solve_batch the list itself, or enable x64"
+            )
+    return with_searched(_stacked(given), batch) if searched else batch
 
 
 def _is_rounded(own: Any, stacked: Any) -> bool:
@@ -80,10 +99,7 @@ def _is_rounded(own: Any, stacked: Any) -> bool:
     return is_converted and np.abs(np.asarray(own, float)).max() * max(own.shape, default=1) > 2**24
 
 
-def _aligned(problems: Iterable[P]) -> list[P]:
-    if isinstance(problems, Problem):
-        raise TypeError("stack takes a list of problems, not one problem")
-    given = list(problems)
+def _aligned(given: list[P]) -> list[P]:
     kinds = {type(problem) for problem in given}
     if len(kinds) != 1 or not isinstance(given[0], Problem):
         found = ", ".join(sorted(kind.__name__ for kind in kinds)) or "none"

@@ -60,6 +60,10 @@ class Top:
         best = self.answers[:1] if target is not None else []
         return any(not x.faults and x.cost + 2 * x.standard_error <= target for x in best)
 
+    def lowest(self) -> Any:
+        """`lowest_costs` of the answers."""
+        return lowest_costs(self.answers)
+
     def mark(self) -> Score:
         """Where the search stands, for `is_beyond`."""
         return self.answers[0].score
@@ -88,6 +92,7 @@ class Front(Top):
     def __init__(self) -> None:
         super().__init__(0)
         self._flaw, self._points = (math.inf, True), np.zeros((1, 0))
+        self._order, self._mark = list[int](), 0  # the answers' keys, and their sum
 
     def admits(self, score: Score) -> bool:
         if not self.answers or (flaw := _flaw(score)) < self._flaw:
@@ -98,16 +103,27 @@ class Front(Top):
     def offer(self, key: int, answer: Answer, wins_a_tie: bool = False) -> None:
         if key in self._keys or not self.admits(score := answer.score):
             return
-        point = _exactly(answer.cost)
-        if self.answers and _flaw(score) == self._flaw:
-            stays = np.asarray((point > self._points).any(axis=0))
-            points, order = self._points[:, stays], [k for k, s in zip(self._keys, stays) if s]
-        else:
-            points, order = point[:, :0], []
-        at = bisect.bisect(order, answer.cost, key=lambda k: self._keys[k].cost)
+        point, points, answers, order = (
+            _exactly(answer.cost),
+            self._points,
+            self.answers,
+            self._order,
+        )
+        if not answers or _flaw(score) != self._flaw:
+            points, answers, order, self._keys, self._mark = point[:, :0], [], [], {}, 0
+        elif len(beaten := np.flatnonzero((point <= points).all(axis=0))):
+            points, answers = np.delete(points, beaten, axis=1), answers.copy()
+            for k in beaten[::-1]:
+                self._mark -= order[k]
+                del answers[k], self._keys[order.pop(k)]
+        at = bisect.bisect(answers, answer.cost, key=lambda x: x.cost)
+        order.insert(at, key)
         self._points = np.concatenate([points[:, :at], point, points[:, at:]], axis=1)
-        self._keys = {k: self._keys.get(k, answer) for k in (*order[:at], key, *order[at:])}
-        self._flaw, self.answers = _flaw(score), list(self._keys.values())
+        self._keys[key], self._order, self._mark = answer, order, self._mark + key
+        self._flaw, self.answers = _flaw(score), [*answers[:at], answer, *answers[at:]]
+
+    def lowest(self) -> Any:
+        return [real(value) for value in self._points.min(axis=1)]
 
     def meets(self, target: Any) -> bool:
         if target is None or not self.answers or self._flaw[0]:
@@ -115,10 +131,17 @@ class Front(Top):
         return bool((self._points <= _exactly(target)).all(axis=0).any())
 
     def mark(self) -> Score:
-        return 0, sum(self._keys)
+        return 0, self._mark
 
     def is_beyond(self, mark: Score) -> bool:
         return self.mark()[1] != mark[1]
+
+
+def estimate(draws: list[float]) -> tuple[float, float]:
+    """The mean and its standard error."""
+    with np.errstate(invalid="ignore"):
+        error = np.std(draws, ddof=1) / len(draws) ** 0.5 if len(draws) > 1 else math.inf
+        return float(np.mean(draws)), float(error)
 
 
 def lowest_costs(answers: Sequence[Answer]) -> Any:

@@ -62,10 +62,11 @@ def _one(seed: Array, initial: Array, problem: Problem, effort: float, is_parall
     key = draw.key_from(seed)
     if len(initial):  # traced rows could not be checked
         initial = jnp.where(is_permutation(initial)[:, None], initial, positions(initial))
-    x = as_int(recipe(tamed(problem)).search(key, Budget(effort, is_parallel, initial)))
+    searched = tamed(problem)
+    x = as_int(recipe(searched).search(key, Budget(effort, is_parallel, initial)))
     if len(initial):
         both = jnp.concatenate([x[None], initial])
-        x = both[argbest(problem(both))]
+        x = both[argbest(searched(both))]
     return problem.repair(x)
 
 

@@ -36,7 +36,7 @@ def is_whole(request: Request) -> bool:
 def whole_recipe(objective: Objective, request: Request, problem: Problem | None) -> Recipe:
     """The recipe of the minimised `problem`, or that of an algorithm which only steps."""
     if problem is not None and request.has_recipe:
-        return _asking.tracked(recipe(problem, **_options(objective, request)), problem)
+        return _asking.tracked(recipe(problem, **_options(objective, request, problem)), problem)
     is_plain = objective.form.is_plain and not (objective.has_several or objective.is_noisy)
     if not (is_plain and objective.is_traced) or objective.constraint or request.maximize:
         raise TypeError(
@@ -71,10 +71,13 @@ def asking_recipe(objective: Objective, request: Request, cost: Any, platform: s
     return _asking.for_search(search, request.population or size, patience)
 
 
-def _options(objective: Objective, request: Request) -> dict[str, Any]:
+def _options(
+    objective: Objective, request: Request, searched: Problem | None = None
+) -> dict[str, Any]:
     """The GA's options, with operators in place of their names."""
+    problem = None if request.maximize else searched
     return request.options | {
-        kind: named_operator(name, objective.as_problem())
+        kind: named_operator(name, problem or objective.as_problem())
         for kind in ("crossover", "mutation")
         if isinstance(name := request.options.get(kind), str)
     }

@@ -10,17 +10,23 @@ import numpy as np
 from jaxperm._core.base import rows
 from jaxperm._core.base.protocols import Genomes, PyTree
 from jaxperm._core.base.text import listed
+from jaxperm.algorithms._reading import agree
 from jaxperm.io.write._general import item_rows
 from jaxperm.problems._family import register_family
 from jaxperm.problems._form import Form
 from jaxperm.problems._function import Function
-from jaxperm.solving._answers import Answer, lowest_costs
+from jaxperm.solving._answers import Answer, estimate, lowest_costs, real
 from jaxperm.solving._arguments import Request, minimised
 from jaxperm.solving._result import Candidate, History, Result
 from jaxperm.solving._stepper import Stepper
 from jaxperm.solving.driving import _watch
 from jaxperm.solving.driving._limits import Progress
 from jaxperm.solving.objective._objective import Objective
+
+_NOISY = (
+    "the cost gave two values for one solution, so this cost is from fresh draws; to search it"
+    " well, give jaxperm.Cost(function, noisy=True)"
+)
 
 
 def _candidate(answer: Answer, request: Request) -> Candidate:
@@ -46,6 +52,17 @@ def _history(progress: Progress, log: PyTree, is_cut_short: bool, maximize: Any)
     return History(best, mean, *columns[2:])
 
 
+def _with_redraws(progress: Progress, stopped: str) -> tuple[Progress, str, str]:
+    """The progress with the last draws of its winner; why it stopped, and any word on noise."""
+    draws, best = progress.redrawn, progress.answers[0]
+    progress = progress._replace(evaluations=progress.evaluations + len(draws))
+    if not draws or agree([best.cost], [draws[0].cost]):
+        return progress, stopped, ""
+    cost, error = estimate([real(draw.cost) for draw in draws])
+    answers = [draws[-1]._replace(cost=cost, standard_error=error)]
+    return progress._replace(answers=answers), "noise" if stopped == "target" else stopped, _NOISY
+
+
 def report(
     objective: Objective,
     request: Request,
@@ -56,6 +73,12 @@ def report(
 ) -> Result:
     """The result of a search that stands at `progress`, with the history `log`."""
     is_cut_short = progress.pending > 0 and stopped != "running"
+    history = _history(progress, log, is_cut_short, request.maximize)
+    progress, stopped, noise = _with_redraws(progress, stopped)
+    if progress.redrawn and len(history.evaluations):
+        history = history._replace(
+            evaluations=np.append(history.evaluations[:-1], progress.evaluations)
+        )
     found = [_candidate(answer, request) for answer in progress.answers]
     top = found[: request.keep]
     # Saving a result should evaluate nothing.
@@ -70,10 +93,10 @@ def report(
         top=top,
         front=found if objective.has_several else top[:1],
         evaluations=progress.evaluations,
-        in_python=objective.function is not None and objective.function.traced is None,
+        in_python=objective.function is not None and objective.function.is_in_python,
         why_in_python=next(filter(None, (x.doubt for x in objective.functions)), ""),
-        history=_history(progress, log, is_cut_short, request.maximize),
-        learnt=stepper.learnt(progress),
+        history=history,
+        learnt=noise or stepper.learnt(progress),
         stopped=stopped,
         signal=_watch.received[0] if _watch.received else None,
         generations=progress.generation + is_cut_short,

@@ -31,6 +31,7 @@ _REASONS = {
     "stagnation": "the best had stopped improving",
     "evaluations": "all evaluations were used",
     "exhausted": "every solution was evaluated",
+    "noise": "a lucky draw met the target",
     "callback": "the callback asked for it",
     "interrupted": "interrupted",
     "error": "by an error",
@@ -96,8 +97,8 @@ class Result:
             entry for each generation, those of a resumed checkpoint included.
         signal: the number of the SIGTERM or SIGHUP that ended the search; otherwise None.
         stopped: `"target"`, `"time_limit"`, `"generations"`, `"evaluations"`,
-            `"stagnation"`, `"exhausted"`, `"callback"` or `"interrupted"`; in a callback,
-            `"running"`; on an exception, `"error"`.
+            `"stagnation"`, `"exhausted"`, `"callback"` or `"interrupted"`; `"noise"` if only a
+            lucky draw met the target; in a callback, `"running"`; on an exception, `"error"`.
         generations: how many have been made, those of a resumed checkpoint included.
         backend: the platform on which the search ran, such as `"cpu"` or `"gpu"`.
     """

@@ -2,7 +2,6 @@
 
 import os
 import time
-import warnings
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
 from contextlib import ExitStack, closing, suppress
@@ -39,8 +38,8 @@ from jaxperm.solving.objective._objective import Objective
 
 DEFAULT_SECONDS = 60
 _BLURRED = (
-    "float32 cannot tell these costs apart, so the search may have missed better answers; subtract"
-    " a constant from them, or enable x64 (JAX_ENABLE_X64=1)"
+    "float32 cannot tell the costs of this search apart, so its best may be no better than others;"
+    " subtract a constant from them, or enable x64 (JAX_ENABLE_X64=1) and compute them in float64"
 )
 
 
@@ -89,8 +88,8 @@ def solve(
         problem: A problem, the path of a file, or a `Cost`, or a function of one permutation. The
             cost is read as it is at this call, with its globals, closure and attributes. If JAX
             cannot trace it, or its compiled values differ from its own, it runs in Python on NumPy
-            arrays, and sees no solution twice. A function may return a tuple of objectives, and
-            `Result.front` then has the non-dominated solutions.
+            arrays, and sees no solution twice but the winner. A function may return a tuple of
+            objectives, and `Result.front` then has the non-dominated solutions.
         n: The number of items, for a function.
         items: Your own objects, in place of `n`. The cost is given a list of them, or an array if
             they are one. Equal items are interchangeable.
@@ -208,18 +207,18 @@ def _search(objective: Objective, request: Request, file: Checkpoint, run: Run) 
         try:
             stopped = watch.until_done(request.progress)
             driver.save(last=True)
+            last, history = driver.snapshot()
+            last = stepper.now(last)
+            objective.check(rows.at(last.answers[0].genome, None), in_jax=True)
+            if objective.is_traced == was_traced and stepper.is_blurred(last):
+                raise ValueError(_BLURRED)
         except Exception as error:
             if stepper.now(driver.progress).evaluations:
                 error.result = result("error")  # type: ignore[attr-defined]
                 with suppress(OSError):
                     driver.save(last=True)
             raise
-        last, history = driver.snapshot()
-        last = stepper.now(last)
-        objective.check(rows.at(last.answers[0].genome, None), wide=False)
         if objective.is_traced == was_traced:
-            if stepper.is_blurred(last):
-                warnings.warn(_BLURRED, RuntimeWarning, 3)
             return report(objective, request, stepper, last, history, stopped)
     answers = objective.answers(rows.stacked([answer.genome for answer in last.answers]))
     if stopped in ("callback", "interrupted") or is_whole(request):

@@ -65,6 +65,10 @@ class Stepper(abc.ABC):
     def advance(self, old: Progress, count: int) -> tuple[Progress, PyTree]:
         """Up to `count` generations, and their history or None."""
 
+    def finish(self, progress: Progress) -> Progress:
+        """Do what must come after the last generation."""
+        return progress
+
     def now(self, progress: Progress) -> Progress:
         """The driver's `progress`, with whatever has been found since. Any thread may ask."""
         return progress

@@ -52,7 +52,7 @@ def _compiles(objective: Objective, request: Request) -> bool:
     is_tiny = objective.solutions <= min(4 * budget, _LISTED) and islands == 1
     if not objective.is_traced or is_tiny or budget < islands * (request.population or 2):
         return False
-    return objective.constraint is None or not objective.is_blurred
+    return objective.constraint is None or not objective.is_blurred()
 
 
 def _on_host(

@@ -20,6 +20,9 @@ def _flat(x: Array) -> Array:
     return x.reshape(len(x), math.prod(x.shape[1:]))
 
 
+_STEPS = 1000  # the fewest floats that must lie in the range of a real gene
+
+
 class Genes(Space):
     """Genomes whose genes an operator is given as they are.
 
@@ -66,6 +69,8 @@ class Integers(Genes):
         given, host = checks.array("high", high, "iu", "whole numbers"), checks.concrete(high)
         if not given.size or host is not None and host.min() < 1:
             raise ValueError("the space is empty, since high must be at least 1 for each gene")
+        if host is not None and host.max() >= 2**31:
+            raise ValueError(f"high must be below 2**31, since genes are int32: {host.max()}")
         self._set(high=given.astype(jnp.int32), shape=given.shape)
 
     def _sample(self, key: Array, size: int) -> Array:
@@ -78,7 +83,8 @@ class Integers(Genes):
         return jnp.clip(child, 0, self.high[None] - 1)
 
     def _members(self) -> float:
-        count = math.prod(np.ravel(self.high).tolist())
+        high = np.ravel(self.high)
+        count = math.prod(high[high > 1][:64].tolist())  # more would be beyond counting
         return count if count <= COUNTABLE else math.inf
 
     def _moves(self) -> tuple[str, ...]:
@@ -153,16 +159,26 @@ class Reals(Genes):
 
     def __init__(self, low: ArrayLike, high: ArrayLike) -> None:
         for name, bound in (("low", low), ("high", high)):
-            checks.array(name, bound, "iuf", "numbers")
+            with np.errstate(over="ignore"):
+                checks.array(name, bound, "iuf", "numbers")
         xp: Any = jnp if checks.is_traced(low, high) else np
         low, high = xp.broadcast_arrays(*(xp.asarray(x, float) for x in (low, high)))
         if xp is np:
             if not (low.size and np.isfinite(high - low).all() and (low <= high).all()):
                 raise ValueError("the space is empty, unless low <= high and both are finite")
             # Rounding must not widen the bounds.
-            least, most = (x.astype(jax.dtypes.canonicalize_dtype(float)) for x in (low, high))
+            with np.errstate(over="ignore"):
+                least, most = (x.astype(jax.dtypes.canonicalize_dtype(float)) for x in (low, high))
             most = np.where((most > high) & (most > least), np.nextafter(most, least), most)
-            low, high = np.where(least < low, np.nextafter(least, most), least), most
+            least = np.where(least < low, np.nextafter(least, most), least)
+            with np.errstate(over="ignore", invalid="ignore"):
+                steps = (most - least) / np.spacing(np.maximum(abs(least), abs(most)))
+            if not np.all((low == high) | (steps >= _STEPS) & (steps < np.inf)):
+                raise ValueError(
+                    f"{least.dtype} cannot resolve the range from low to high; search an offset"
+                    " from low or a share of the range instead, or enable x64"
+                )
+            low, high = least, most
         self._set(low=jnp.asarray(low), high=jnp.asarray(high), shape=low.shape)
 
     @property

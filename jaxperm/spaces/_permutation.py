@@ -40,9 +40,8 @@ def _pins(given: Any, n: int, k: int) -> Any:
             if checks.size("a pinned position", place) >= k:
                 raise ValueError(f"a pinned position must lie in 0..{k - 1}: {place}")
         items = [x if is_traced(x) else checks.size("a pinned item", x) for x in given.values()]
-        pins = (jnp if is_traced(items) else np).array(
-            [dict(zip(given, items)).get(i, -1) for i in range(n)], np.int32
-        )
+        own, xp = dict(zip(given, items)), jnp if is_traced(items) else np
+        pins = xp.array([own.get(i, -1) for i in range(n)], np.int32)
     if not is_traced(pins):
         pins = np.asarray(pins)
         if pins.max() >= n or pins.min() < -1:

@@ -80,8 +80,12 @@ class Subset(Bits):
 
     def _members(self) -> float:
         sizes = range(int(np.asarray(self.least)), int(np.asarray(self.most)) + 1)
-        total = sum(math.comb(self.shape[0], k) for k in sizes)
-        return total if total <= COUNTABLE else math.inf
+        n, total = self.shape[0], 0
+        for k in sizes:
+            total += math.comb(n, min(k, n - k, 40))  # beyond 40, it is too many anyway
+            if total > COUNTABLE:
+                return math.inf
+        return total
 
     def _moves(self) -> tuple[str, ...]:
         return "exchange", "addition or removal"

@@ -207,7 +207,7 @@ def test_an_interrupt_during_the_imports_is_quiet(tmp_path):
 
 
 @pytest.mark.exhaustive
-def test_remarks_and_missing_roads(capsys, save, tmp_path):
+def test_missing_roads(capsys, save, tmp_path):
     star = save(",p,q,r,s\np,0,1,1,1\nq,1,0,1,-1\nr,1,1,0,-1\ns,1,-1,-1,0\n", "star.csv")
     route = tmp_path / "route.xlsx"
     assert (
@@ -228,9 +228,11 @@ def test_remarks_and_missing_roads(capsys, save, tmp_path):
     )
     out, err = capsys.readouterr()
     assert json.loads(out)["cost"] is None and err.count("\n") == 1 and "no road from" in err
-    assert main(["evaluate", str(star), str(route)]) == 0
+    assert main(["evaluate", str(star), str(route)]) == 2
     out, err = capsys.readouterr()
-    assert out == "cost: 2\n" and err.count("\n") == 1 and "--missing -1" in err
+    assert not out and err.count("\n") == 1 and "--missing -1" in err
+    assert main(["evaluate", str(star), str(route), "--missing", "inf"]) == 0
+    assert capsys.readouterr() == ("cost: 2\n", "")
 
 
 @pytest.mark.exhaustive

@@ -12,7 +12,7 @@ from helpers import every_permutation
 
 import jaxperm as jp
 from jaxperm.cli import main
-from jaxperm.io import InputError, InputWarning, read
+from jaxperm.io import InputError, read
 from jaxperm.problems.routing._vrp import instance_of
 
 pytestmark = pytest.mark.filterwarnings("error::jaxperm.io.InputWarning")
@@ -62,8 +62,11 @@ def test_a_night_shift_and_guessed_units(save):
     night = {"opens": clock(OPENS + 900), "closes": clock(CLOSES + 900), "service": SERVICE}
     assert has_the_times(read(save(sheet(**PLACES, **night)), **FLEET), later=900)
     seconds = {"opens (s)": 60 * OPENS, "closes (s)": 60 * CLOSES, "service": 60 * SERVICE}
-    with pytest.warns(InputWarning, match="'service' has no unit, and is read in s"):
-        assert has_the_times(read(save(sheet(**PLACES, **seconds)), **FLEET))
+    with pytest.raises(InputError, match="'service' has no unit"):
+        read(save(sheet(**PLACES, **seconds)), **FLEET)
+    unclear = {"opens": ["7:00", "9:00", "", ""], "closes": ["20:00", "1:00", "", ""]}
+    with pytest.raises(InputError, match=":3: this window closes before it opens"):
+        read(save(sheet(**PLACES, **unclear)), **FLEET)
     hours = read(save(sheet(**PLACES, service_hours=SERVICE / 60)), **FLEET)
     assert instance_of(hours).service.tolist() == [15, 30, 45, 0]
 
@@ -102,8 +105,9 @@ def test_road_distances_with_demands_and_missing_roads(save):
         == sorted(np.where(vrp(x) > 9, math.inf, vrp(x)))
     )
     assert "no road from customer B to customer C" in vrp.faults([0, 1, 2])[0]
-    with pytest.warns(InputWarning, match="not used: 'load'"):
-        assert read(path).n == 4
+    with pytest.raises(InputError, match="'load' would not be used"):
+        read(path)
+    assert read(path, ignore="load").n == 4
 
 
 JOBS = {"job": "aabb", "machine": ["saw", "mill", "mill", "saw"], "duration": [3, 2, 4, 1]}
@@ -112,33 +116,27 @@ JOBS = {"job": "aabb", "machine": ["saw", "mill", "mill", "saw"], "duration": [3
 @pytest.mark.parametrize(
     "columns, options, words",
     [
-        (PLACES | {"opens": clock(OPENS)}, {}, "'demand', 'opens'; read as one tour"),
-        (PLACES | {"weight_kg": [0, 9, 8, 7]}, FLEET, "from 'demand'.*demand='weight_kg'"),
-        (PLACES | {"вес": [0, 9, 8, 7]}, FLEET, "not used: 'вес'"),
-        (PLACES | {"zone": "NNSS"}, FLEET, "not used: 'zone'"),
-        (JOBS | {"release": [0, 0, 5, 5], "setup": [1, 2, 3, 5]}, {}, "'release', 'setup'"),
+        (PLACES | {"opens": clock(OPENS)}, {}, ["demand", "opens"]),
+        (PLACES | {"weight_kg": [0, 9, 8, 7]}, FLEET, ["weight_kg"]),
+        (PLACES | {"вес": [0, 9, 8, 7]}, FLEET, ["вес"]),
+        (JOBS | {"release": [0, 0, 5, 5], "setup": [1, 2, 3, 5]}, {}, ["release", "setup"]),
     ],
 )
-def test_one_warning_names_the_unused_columns(columns, options, words, save, capsys):
+def test_one_refusal_names_the_unused_columns(columns, options, words, save, capsys):
     path = save(sheet(**columns))
-    with pytest.warns(InputWarning, match=words) as caught:
-        roles = jp.io.columns(read(path, **options))
-    unused = [heading for heading, role in roles.items() if role is None]
-    assert (
-        len(caught) == 1
-        and None not in jp.io.columns(read(path, ignore=unused, **options)).values()
-    )
-    main(
-        [
-            "solve",
-            str(path),
-            "--json",
-            "--time-limit=0",
-            *(f"--{k}={v}" for k, v in options.items()),
-        ]
-    )
-    printed = capsys.readouterr()
-    assert json.loads(printed.out)["columns"] == roles and str(caught[0].message) in printed.err
+    assert None not in jp.io.columns(read(path, ignore=words, **options)).values()
+    assert main(["solve", str(path), *(f"--{k}={v}" for k, v in options.items())]) == 2
+    assert f"{', '.join(map(repr, words))} would not be used" in capsys.readouterr().err
+
+
+def test_choosing_one_of_two_loads_settles_it(save):
+    path = save(sheet(**PLACES, weight_kg=[0, 3, 2, 1], zone="NNSS"))
+    with pytest.raises(
+        InputError, match="--columns demand='demand' or --columns demand='weight_kg'"
+    ):
+        read(path, **FLEET)
+    roles = jp.io.columns(read(path, columns="demand=weight_kg", **FLEET))
+    assert (roles["weight_kg"], roles["demand"], roles["zone"]) == ("demand", None, None)
 
 
 @pytest.mark.parametrize(

@@ -145,7 +145,7 @@ def test_options_settle_doubts(save):
     assert identity_cost(read(flow, objective="flowtime")) == 20
     path = read(save(SAMPLES["points.csv"][0]), start="Pier", end="Café")
     assert path.labels.decode(path.repair([0, 1, 2, 3])) == ["Pier", "Mill", "Barn", "Café"]
-    with pytest.raises(InputError, match="LOLIB and a QAPLIB file cut short"):
+    with pytest.raises(InputError, match="LOLIB, a QAPLIB file cut short"):
         read(save("2\n0 1\n1 0\n", "half.dat"))
 
 

@@ -12,7 +12,7 @@ from samples import SAMPLES
 
 import jaxperm as jp
 from jaxperm.cli import main
-from jaxperm.io import InputError, InputWarning, read, read_routes
+from jaxperm.io import InputError, read, read_routes
 
 VRP, SOLOMON, SOP = (SAMPLES[name][0] for name in ("fleet.vrp", "solomon.txt", "before.sop"))
 STOPS = """Customer,X,Y,Quantity,Earliest,Latest,Service time (min)
@@ -26,7 +26,7 @@ Barn,0,40,4,,,5
 def test_every_published_solution_has_its_cost(data):
     for folder, suffix in (("cvrplib", ".vrp"), ("solomon", ".txt")):
         for row in csv.DictReader((data / folder / "best_known.csv").read_text().splitlines()):
-            with warnings.catch_warnings(action="ignore" if row["name"] == "CMT6" else "error"):
+            with warnings.catch_warnings(action="error"):
                 vrp = read(data / folder / (row["name"] + suffix))
             length, faults = vrp.evaluate(read_routes(data / folder / f"{row['name']}.sol", vrp))
             assert (round(length, 2), faults) == (float(row["best_known"]), [])
@@ -60,7 +60,7 @@ def test_routes_are_written_and_read_back(suffix, save, tmp_path):
 
 def test_a_sheet_with_clock_times(save, tmp_path):
     options = {"capacity": 5, "depot": "Yard"}
-    with pytest.warns(InputWarning, match="--speed"):
+    with pytest.raises(InputError, match="--speed"):
         read(save(STOPS), **options)
     vrp = read(save(STOPS), speed=30, **options)
     jp.io.write_solution(tmp_path / "out.csv", vrp, [0, 1, 2])
@@ -86,9 +86,12 @@ def test_a_sheet_with_clock_times(save, tmp_path):
     assert (stop["start"], stop["load"]) == (480, 1.5)
 
 
-def test_a_sheet_without_a_fleet_is_still_a_tour(save):
-    with pytest.warns(InputWarning, match="--capacity"):
-        assert type(read(save("x,y,demand\n0,0,0\n1,2,3\n4,4,1\n"))) is jp.problems.TSP
+@pytest.mark.parametrize("options", [{}, {"vehicles": 2}], ids=str)
+def test_demands_need_a_capacity(options, save):
+    path = save("x,y,demand\n0,0,0\n1,2,3\n4,4,1\n")
+    with pytest.raises(InputError, match="--capacity.*--ignore"):
+        read(path, **options)
+    assert isinstance(read(path, ignore="demand", **options), jp.problems.VRP) == bool(options)
 
 
 def test_options_replace_what_a_file_says(save):
@@ -124,7 +127,7 @@ def test_options_replace_what_a_file_says(save):
         (STOPS.replace("9:30", "9.5"), {"depot": "Yard"}, 2, "plain number among clock times"),
         (STOPS.replace("9:30", "9:75"), {"depot": "Yard"}, 2, "'9:75' is not"),
         (STOPS.replace(",3,", ",,"), {"depot": "Yard"}, 4, "the demand is missing"),
-        (STOPS.replace("Quantity", "Boxes"), {"capacity": 5}, None, "--columns demand="),
+        (STOPS.replace("Quantity", "Boxes"), {"capacity": 5}, 1, "as demand.* --columns ROLE="),
     ],
 )
 def test_faulty_files(text, options, line, words, save):

@@ -6,7 +6,7 @@ import openpyxl
 import pytest
 
 import jaxperm as jp
-from jaxperm.io import InputError, InputWarning, instances, read, write_solution
+from jaxperm.io import InputError, instances, read, write_solution
 from jaxperm.io.text import _source
 
 STOPS = [["Round 7"], [], [None, "name", "x", "y"], [None, "'=P", 0, 0], [None, "Q", 2.5, "6"]]
@@ -31,15 +31,17 @@ def test_sheets_are_instances(workbook):
         Notes=[["Draft", 2]], Stops=STOPS, Roads=[[0, 1, None], [2, 0, 3], [4, "#N/A", 0]]
     )
     assert instances(path) == ["Notes", "Stops", "Roads"]
-    with pytest.warns(InputWarning, match="'Stops' is read.*--instance: 1 Notes, 2 Stops"):
-        stops = read(path)
+    with pytest.raises(InputError, match="2 instances.*--instance: 1 Notes, 2 Stops"):
+        read(path)
+    stops = read(path, instance=2)
     assert (stops.exact([0, 1]), stops.labels.items) == (13, ("'=P", "Q"))
     assert read(path, instance="roads").exact([[0, 1, 2], [0, 2, 1]]).tolist() == [8, np.inf]
+    assert read(workbook(Notes=[["Draft", 2]], Stops=STOPS)).labels.items == stops.labels.items
 
 
 def test_a_formula_without_its_value_is_no_missing_road(workbook):
     with pytest.raises(InputError, match=":2: '=B1' .*never worked out"):
-        read(workbook(Roads=[[0, 1, 2], ["=B1", 0, 3], [2, 3, 0]]))
+        read(workbook(Roads=[[0, 1, 2], ["=B1", 0, 3], [2, 3, 0]]), format="matrix")
 
 
 def test_limits_hold_once_unpacked(workbook, monkeypatch, tmp_path):

@@ -2,7 +2,6 @@
 
 import csv
 import itertools
-import warnings
 
 import numpy as np
 import pandas as pd
@@ -97,12 +96,12 @@ def test_reads_back_or_says_what_is_in_doubt(kind, seeds, tmp_path):
             # Without headings, only points on a plane and matrices show what they are.
             evident = problem.n > 4 and (headed or kind in ("points", "matrix", "triangle", "gaps"))
             try:
-                with warnings.catch_warnings(record=True) as remarks:
-                    warnings.simplefilter("always")
-                    right = same(read(path), problem)
+                right = same(read(path), problem)
             except InputError as error:
-                assert not evident and "--" in str(error), (error, shown)
+                may_be_a_point = kind == "points" and "--header" in str(error)  # pandas's 0,1
+                may_be_degrees = not headed and "--format points or --format latlon" in str(error)
+                is_in_doubt = may_be_a_point or may_be_degrees or not evident
+                assert is_in_doubt and "--" in str(error), (error, shown)
             else:
-                says = any("--" in str(remark.message) for remark in remarks)
                 bare_degrees = kind == "latlon" and not headed  # near the origin, nothing shows it
-                assert right or not evident and (says or bare_degrees), shown
+                assert right or not evident and bare_degrees, shown

@@ -90,7 +90,7 @@ def test_an_instance_of_another_kind_changes_no_other_answer():
     mixed = [tsps[0], TSP(RANDOM(0).random((30, 30))), tsps[2]]
     with pytest.warns(RuntimeWarning, match="reported as floats"):
         assert_same(jp.solve_batch(KEY, mixed, effort=0.1).permutation[::2], alone[::2])
-    with pytest.warns(RuntimeWarning, match="rounded"):
+    with pytest.raises(ValueError, match="round their costs"):
         jp.stack(mixed)
 
 

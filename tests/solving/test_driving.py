@@ -236,5 +236,5 @@ def test_a_stored_search_of_a_python_cost_goes_on(version, tmp_path):
         Path(__file__).parents[1] / "fixtures" / f"python-v{version}.checkpoint", tmp_path
     )
     result = jp.solve(tour, n=12, evaluations=300, checkpoint=path)
-    assert (result.evaluations, len(calls), len(set(calls))) == (300, 101, 101)
+    assert (result.evaluations, len(calls), len(set(calls))) == (300, 101, 100)
     assert result.cost <= length(np.array(calls[0]))

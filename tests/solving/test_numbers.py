@@ -37,6 +37,7 @@ def test_scaled_demands_give_the_same_search():
     assert_same(whole, scaled)
 
 
+LATE = 1_800_000_000
 SMALL, CLOSED = TABLE[:6, :6], np.where(TABLE[6:12, :6] < 25, 10**9, TABLE[:6, :6])
 
 
@@ -48,6 +49,14 @@ SMALL, CLOSED = TABLE[:6, :6], np.where(TABLE[6:12, :6] < 25, 10**9, TABLE[:6, :
         SOP(SMALL + 10**9, [(3, 1)]),
         QAP(SMALL.T, SMALL + 10**9),
         VRP(CLOSED, demands=1, capacity=3),
+        TSP(SMALL + 10**9).negated(),
+        jp.problems.LinearOrdering(SMALL + 10**9),
+        jp.problems.FlowShop(SMALL + 10**9),
+        jp.problems.FlowShop(SMALL + 10**9, objective="flowtime"),
+        jp.problems.WeightedTardiness(SMALL[0], due=SMALL[1] + LATE, release=SMALL[2] + LATE),
+        jp.problems.WeightedTardiness(
+            SMALL[0], due=SMALL[1] + LATE * (SMALL[3] % 3), release=SMALL[2] + LATE, setup=SMALL
+        ),
     ],
     ids=repr,
 )
@@ -67,8 +76,35 @@ def test_a_huge_offset_is_solved_or_named():
         def cost(self, x):
             return 1e9 + x[0].astype("float32")
 
-    with pytest.warns(RuntimeWarning, match="x64"):
+    with pytest.raises(ValueError, match="x64") as caught:
         jp.solve(Offset(5), generations=1, islands=1)
+    assert caught.value.result.cost == 1e9
+
+
+@pytest.mark.exhaustive
+def test_a_batch_loses_its_offsets_too():
+    plain, x = TSP(TABLE[:7, :7]), np.int32(every_permutation(7))
+    tsps, key = [TSP(TABLE[:7, :7] + offset) for offset in (10**9, 10**10)], jax.random.key(0)
+    for found in (jp.solve_batch(key, tsps), jax.jit(jp.solve_batch)(key, jp.stack(tsps))):
+        assert plain.exact(found.permutation).tolist() == [plain.exact(x).min()] * 2
+        assert found.cost.tolist() == pytest.approx([7e9, 7e10], rel=1e-6)
+
+
+@pytest.mark.parametrize("low, high", [(1.7e9 + 1, 1.7e9 + 60), (-3e38, 3e38), (0, 1e300)])
+def test_reals_that_float32_cannot_hold(low, high):
+    with pytest.raises(ValueError, match="float32 cannot resolve"):
+        jp.spaces.Reals([low], [high])
+
+
+def test_integers_beyond_int32():
+    with pytest.raises(ValueError, match="below 2"):
+        jp.spaces.Integers([np.uint32(2**32 - 1)])
+
+
+@pytest.mark.parametrize("scale", [1e-60, 1e60])
+def test_crowding_has_no_scale(scale):
+    points = np.array([[0, 8], [1, 4], [4, 2], [8, 0]]) * scale
+    assert jp.pareto.crowding(points).tolist() == pytest.approx([np.inf, 0.625, 0.6875, np.inf])
 
 
 @pytest.mark.exhaustive

@@ -12,8 +12,10 @@ import pytest
 from helpers import KEY, every_permutation, random_rows, random_tsp
 
 import jaxperm as jp
+from jaxperm.problems._form import Form
 from jaxperm.solving.host import _ledger
 from jaxperm.solving.objective._hashes import hashes
+from jaxperm.spaces._tree import members
 
 TABLE = np.random.default_rng(0).integers(0, 10**6, (12, 12))
 WORDS = ["cut", "cut", "weld", "paint", "weld"]
@@ -24,7 +26,7 @@ def counted(calls):
         calls.append(tuple(x.tolist() if isinstance(x, np.ndarray) else map(WORDS.index, x)))
         return (sum(TABLE[place, item] for place, item in enumerate(calls[-1])),)
 
-    return jp.Cost(cost, on_host=True)
+    return jp.Cost(cost, on_host=True, noisy=False)
 
 
 def too_late(x):
@@ -175,3 +177,20 @@ def test_the_memory_of_solutions_is_bounded_and_forgets_none(monkeypatch):
         fresh = part[ledger.fresh(part)].tolist()
         ledger.scores |= dict.fromkeys(fresh, (0, 0))
     assert len(ledger.scores) <= 130 and ledger.fresh(keys) == list(range(600, 900))
+
+
+def test_items_without_a_hash_are_told_apart_in_linear_time():
+    compared = []
+
+    class Row(dict):
+        def __eq__(self, other):
+            compared.append(self)
+            return super().__eq__(other)
+
+    kinds = Form(600, [Row(id=k % 300, tags=[k % 300]) for k in range(600)]).kinds
+    assert kinds.tolist() == [*range(300)] * 2 and len(compared) < 2000
+
+
+def test_a_vast_space_is_not_counted():
+    assert members(jp.spaces.Subset(20_000, (1, 20_000))) == np.inf
+    assert members(jp.spaces.Subset(20_000, (19_999, 20_000))) == 20_001

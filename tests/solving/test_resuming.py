@@ -89,7 +89,7 @@ def test_an_unchanged_cost_pays_little_and_keeps_its_aux(path):
     options = {"n": 5, "keep": 3, "checkpoint": path}
     first, again = (jp.solve(jp.Cost(cost, has_aux=True), **options) for _ in range(2))
     assert [x.aux for x in again.top] == [x.aux for x in first.top]
-    assert (again.stopped, again.evaluations) == ("exhausted", 120) and len(calls) <= 120 + 5
+    assert (again.stopped, again.evaluations) == ("exhausted", 121) and len(calls) <= 121 + 5
 
 
 def test_a_long_top_pays_for_only_a_few_of_its_answers(path):

@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from helpers import x64
+from scipy.optimize import linear_sum_assignment
 
 import jaxperm as jp
 from jaxperm.problems._form import Form
@@ -74,9 +75,17 @@ def test_a_doubtful_cost_runs_in_python_and_says_why():
     result = jp.solve(lambda x: (x * weights).sum(), n=4)
     assert (result.cost, result.in_python) == (17 * 10**9 - 3 * 10**9, True)
     assert "32 bits" in result.why_in_python and "not compiled" in str(result)
-    with pytest.warns(RuntimeWarning, match="should run in Python"):
-        result = jp.solve(jp.Cost(lambda x: (x * weights).sum(), on_host=False), n=4, evaluations=9)
-    assert result.cost == (result.solution * weights).sum()
+    with pytest.raises(ValueError, match="leave out on_host=False"):
+        jp.solve(jp.Cost(lambda x: (x * weights).sum(), on_host=False), n=4, evaluations=9)
+
+
+@pytest.mark.exhaustive
+@pytest.mark.parametrize("offset, scale", [(0, 30_000_000), (1e10, 1.0)], ids=["wraps", "rounds"])
+def test_a_jax_cost_goes_on_in_64_bits(offset, scale):
+    table = np.random.default_rng(0).integers(1, 60, (9, 9)) * scale + offset
+    result = jp.solve(lambda x: jnp.asarray(table)[jnp.arange(9), x].sum(), n=9, evaluations=3000)
+    assert result.cost == table[linear_sum_assignment(table)].sum() and not result.in_python
+    assert result.why_in_python and not jax.config.jax_enable_x64
 
 
 @pytest.mark.parametrize("limit", [{"evaluations": 3000}, {"generations": 200}], ids=str)
@@ -96,9 +105,23 @@ def test_a_cost_that_overflows_only_near_its_optimum_is_caught(limit):
 )
 @pytest.mark.exhaustive
 def test_random_draws_are_not_frozen(draw):
-    with pytest.warns(RuntimeWarning, match="noisy=True"):
-        result = jp.solve(lambda x: x[0] * 0 + draw(), n=4, evaluations=5, keep=5)
-    assert len({x.cost for x in result.top}) == 5
+    result = jp.solve(lambda x: x[0] * 0 + draw(), n=4, generations=0, population=5)
+    assert result.in_python and 0 < result.standard_error < math.inf and "noisy=True" in str(result)
+
+
+def test_undeclared_noise_is_noticed_within_the_budget():
+    draws, random = [], np.random.default_rng(0)
+
+    def cost(x):
+        draws.append(100 + 10 * random.normal())
+        return draws[-1]
+
+    result = jp.solve(cost, items=range(8), evaluations=200, keep=3)
+    assert (result.cost, result.evaluations, len(draws)) == (draws[-1], 200, 200)
+    assert "noisy=True" in str(result) and len(result.top) == 1
+    assert jp.solve(cost, items=range(8), target=80).stopped == "noise"
+    draws.clear()
+    assert jp.solve(jp.Cost(cost, noisy=False), items=range(8), evaluations=50).cost == min(draws)
 
 
 TABLE = jnp.arange(400.0).reshape(20, 20) % 17
@@ -108,7 +131,11 @@ IN_JAX = {
     "at": lambda x: x.at[0].set(1).sum(),
     "tuple": lambda x: (TABLE[x[:-1], x[1:]].sum(), TABLE[x[1:], x[:-1]].sum()),
     "half precision": lambda x: jnp.tanh(jnp.bfloat16(TABLE)[x] / 7 * 1.1).cumsum().sum(),
-    "large integers": lambda x: jnp.asarray(x)[0] + 2**30,
+    "large integers": lambda x: jnp.asarray(x)[0] + 2**29,
+    "a fixed key": lambda x: (jax.random.normal(jax.random.key(0), (20,)) * x).sum(),
+    "only in 32 bits": lambda x: jax.lax.fori_loop(
+        0, 3, lambda k, s: s + jnp.asarray(x)[k], jnp.int32(0)
+    ),
 }
 
 
@@ -118,7 +145,7 @@ def read(cost, n=20):
 
 @pytest.mark.parametrize("name", IN_JAX)
 def test_a_jax_cost_is_compiled_whatever_its_operations(name):
-    assert (found := read(IN_JAX[name])).traced is not None and not found.is_wide
+    assert (found := read(IN_JAX[name])).traced is not None and not found.is_numpy
 
 
 def test_a_long_python_loop_is_not_unrolled_unless_it_is_in_jax():
@@ -126,7 +153,12 @@ def test_a_long_python_loop_is_not_unrolled_unless_it_is_in_jax():
         return sum(0.5 * abs(x[i] - x[i + 1]) for i in range(len(x) - 1))
 
     assert read(plain).traced is not None and "unroll" in read(plain, 4000).doubt
-    assert read(lambda x: sum(jnp.abs(x[0]) for _ in range(400))).traced is not None
+
+    def long(x):
+        return sum(jnp.abs(x[0]) for _ in range(400))
+
+    assert read(long).traced is not None
+    assert "unroll" in UserFunction(lambda x: long(x) + long(x), Form(20), seconds=1).doubt
 
 
 @pytest.mark.parametrize("start", [0, jnp.int32(0)], ids=["numpy", "jax"])
@@ -184,7 +216,9 @@ def test_workers_keep_their_copy_and_end_cleanly(capfd):
     def cost(x):
         return -next(calls), os.environ.get("XLA_PYTHON_CLIENT_PREALLOCATE")
 
-    result = jp.solve(jp.Cost(cost, has_aux=True), n=9, workers=2, target=-20, evaluations=500)
+    result = jp.solve(
+        jp.Cost(cost, has_aux=True, noisy=False), n=9, workers=2, target=-20, evaluations=500
+    )
     assert (result.stopped, result.aux) == ("target", "false") and result.evaluations <= 42
     with pytest.raises(ZeroDivisionError):
         jp.solve(lambda x: 1 / int(x[0]), n=9, workers=2)

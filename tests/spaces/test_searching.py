@@ -78,7 +78,7 @@ def test_a_python_cost_exhausts_a_space_across_a_checkpoint(tmp_path):
     first = jp.solve(in_python, initial=start, evaluations=1, **options)
     assert jax.tree.map(np.ndarray.tolist, first.solution) == start
     result = jp.solve(in_python, initial=first, **options)
-    assert (result.stopped, result.evaluations) == ("exhausted", len(COSTS))
+    assert (result.stopped, result.evaluations) == ("exhausted", len(COSTS) + 1)
     assert [x.cost for x in result.top] == [in_python(x.solution) for x in result.top] == COSTS[:3]
     result.save(tmp_path / "best.json")
     assert json.loads((tmp_path / "best.json").read_text())["solution"]["on"] in MASKS

@@ -1,5 +1,6 @@
 """What differs between the versions of JAX, from 0.7.2 on."""
 
+from contextlib import AbstractContextManager
 from typing import Any
 
 import jax
@@ -17,3 +18,8 @@ def to_varying(x: Array, axes: tuple[Any, ...]) -> Array:
     if hasattr(lax, "pcast"):
         return lax.pcast(x, axes, to="varying")
     return lax.pvary(x, axes)  # type: ignore[attr-defined]
+
+
+def in_64_bits() -> AbstractContextManager[Any]:
+    """A context with x64 on, in this thread. JAX 0.7 has it among its experiments."""
+    return (jax if hasattr(jax, "enable_x64") else jax.experimental).enable_x64(True)

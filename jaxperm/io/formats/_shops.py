@@ -122,12 +122,15 @@ def from_table(table: Table) -> Draft:
     if table.may_have_headings and (not first[0] or _layout.counts_from(first) == 0):
         header, rows = rows[0], rows[1:]
         if first[0]:
-            source.remark(header[0], "the first row is read as a heading; else use --no-header")
+            cause = "the first row may be times or a heading; choose with --no-header or --header"
+            raise source.error(header[0], cause)
     named = _layout.is_text(rows, 0) or bool(header and not header[1][0])
-    if not named and len(rows) > 3 and _layout.is_index(rows, 0):
+    is_headed_as_times = header is not None and _are_machines(header[1][:1])
+    if not (named or is_headed_as_times) and len(rows) > 3 and _layout.is_index(rows, 0):
         named = True
         if not header:
-            source.remark(rows[0][0], "the first column is read as the numbers of the rows")
+            advice = "leave it out with --ignore 1, or add the headings M1, M2 and so on"
+            raise source.error(rows[0][0], f"the first column may number the rows; {advice}")
     width = max(len(rows[0][1]), len(header[1]) if header else 0, named + 1)
     source.count(rows[-1][0], "the number of operations", len(rows) * (width - named), MAX_ITEMS)
     times = _layout.values(table.sheet, rows, range(named, width), width)

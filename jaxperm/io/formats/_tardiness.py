@@ -54,9 +54,10 @@ def jobs(source: Source, format: str | None) -> np.ndarray | None:
         n = int(named[1])
     elif len(sizes) == 1 and (format or sizes[0] >= 5):
         n = sizes[0]
-    elif format:
+    elif format and sum(1 for line in source.lines if words(line)) <= 3:
         n = max(len(values) // 3, 1)
-        source.remark(None, "read as one instance; for several of n jobs, call the file wt<n>.txt")
+    elif format:
+        raise source.error(None, "the number of jobs, n, is not clear; call the file wt<n>.txt")
     else:
         return None
     source.count(0, "the number of jobs", n, MAX_ITEMS)

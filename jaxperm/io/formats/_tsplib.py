@@ -8,7 +8,7 @@ import numpy as np
 from jaxperm._core.base.files import InputError
 from jaxperm.io._readings import Draft
 from jaxperm.io.sheets import _lengths
-from jaxperm.io.text._numbers import Numbers, narrow, parse, roughly
+from jaxperm.io.text._numbers import Numbers, is_number, narrow, parse, roughly
 from jaxperm.io.text._source import MAX_ITEMS, MAX_MATRIX, Source, quoted
 from jaxperm.problems import SOP, TSP
 from jaxperm.problems._metrics import METRICS, REAL, ROUNDED
@@ -98,12 +98,12 @@ class Document:
             raise self.error("TYPE", f"TYPE is {quoted(kind)}, but must be {' or '.join(allowed)}")
 
     def check_others(self) -> None:
-        """Refuse a keyword that would change the problem, and remark on one that is unknown."""
+        """Refuse a keyword that would change the problem, and an unknown one with a number."""
         for word, (line, value) in self.others.items():
             neutral = word in ("SALESMEN", "VEHICLES", "SCALE") and roughly(value) == 1
             if neutral or _HARMLESS.fullmatch(word):
                 continue
-            if _CHANGES_THE_PROBLEM.search(word):
+            if _CHANGES_THE_PROBLEM.search(word) or is_number(value):
                 cause = "changes the problem, and is not supported; for a plain tour, remove it"
                 raise self.source.error(line, f"{word[:40]} {cause}")
             self.source.remark(line, f"{word[:40]} is not a known keyword, and is ignored")
@@ -214,7 +214,8 @@ def read(document: Document) -> Draft:
         places, first = points(document, "NODE_COORD", n, 3 if kind.endswith("3D") else 2)
         doubt_rounding(source, line, kind, places)
         if "EDGE_WEIGHT" in document.sections:
-            source.remark(line, f"EDGE_WEIGHT_SECTION is ignored under {kind}; it needs EXPLICIT")
+            advice = "write EXPLICIT to use it, or remove it"
+            raise source.error(line, f"{kind} would leave EDGE_WEIGHT_SECTION unused; {advice}")
         build, arguments = TSP.from_coordinates, {"coordinates": places, "metric": kind}  # type: ignore
     arguments["fixed_edges"] = _fixed_edges(document, n, first)
     return build, arguments | {"name": document.name, "labels": range(first, first + n)}

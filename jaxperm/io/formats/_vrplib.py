@@ -29,7 +29,7 @@ _FLEET, _CUSTOMERS = r"(?i)\s*number\s+capacity\s*$", r"(?i)\s*cust\.?\s*no\b.*\
 
 
 def _metric(document: Document, line: int, kind: str) -> str:
-    """Several sets say EUC_2D, and mean something else."""
+    """Several sets say EUC_2D and mean something else, so there the caller must choose."""
     source, comment = document.source, document.others.get("COMMENT", (0, ""))[1].strip('"')
     if kind not in ("EUC_2D", "EXACT_2D"):
         if kind not in METRICS or kind in REAL:
@@ -37,13 +37,16 @@ def _metric(document: Document, line: int, kind: str) -> str:
         return kind
     if rounding := source.hint("rounding") or kind == "EXACT_2D" and "none":
         return ROUNDINGS[rounding]
-    otherwise = "for TSPLIB's whole numbers, use --rounding nearest"
-    if roughly(comment) % 1 > 0 or re.match(r"(?i)(cmt|golden|li)[-_]?\d", source.name):
-        source.remark(line, f"distances are not rounded, as in the CMT set; {otherwise}")
-        return "euclidean"
+    advice = "or --rounding nearest for TSPLIB's whole numbers"
+    if roughly(comment) % 1 > 0 and "TIME_WINDOW" not in document.sections:
+        return "euclidean"  # The file states a cost that no sum of whole numbers can be.
+    if re.match(r"(?i)(cmt|golden|li)[-_]?\d", source.name):
+        raise source.error(
+            line, f"EUC_2D is not rounded in this set; use --rounding none, {advice}"
+        )
     if "TIME_WINDOW" in document.sections:
-        source.remark(line, f"distances are cut to one decimal, as in Solomon's set; {otherwise}")
-        return "truncated"
+        cause = "with windows, EUC_2D often means one decimal, as in Solomon's set"
+        raise source.error(line, f"{cause}; use --rounding truncated, {advice}")
     return kind
 
 

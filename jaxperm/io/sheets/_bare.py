@@ -83,15 +83,15 @@ class Bare:
             roles = {role: first + k for k, role in enumerate(("from", "to", "length"))}
             return Columns(format, roles, self.header, self.rows, self.width)
         if format == "jobs" and len(numbers) == 2 and index is not None and not self.surely_index:
-            source.remark(line, "the first column is read as times; for an index, use --columns")
-            numbers, index = [index, *numbers], None
+            advice = "leave it out with --ignore 1, or use --columns processing=1,due=2,weight=3"
+            raise source.error(line, f"the first column may number the jobs; {advice}")
         if not 2 <= len(numbers) <= len(_ORDER[format].split()):
             cause = f"{len(numbers)} columns of numbers do not fit {format}"
             raise source.error(line, f"{cause}; {HELP}, or use --columns")
         roles = dict(zip(_ORDER[format].split(), numbers))
         first_heading = heading(cell_at(self.header[1], numbers[0])) if self.header else ""
         if format == "latlon" and first_heading == "x":
-            source.remark(line, "x is read as latitude; for longitude, use --columns lon=x,lat=y")
+            roles = {"lat": roles["lon"], "lon": roles["lat"]}
         names = self.text[:1] or ([] if index is None else [index])
         roles |= dict(zip(["name"], names))
         return Columns(format, roles, self.header, self.rows, self.width)

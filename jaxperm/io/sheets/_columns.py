@@ -20,7 +20,7 @@ ROLES = {  # the headings that each is known by, the best first
     "lonlat": "lonlat lnglat longlat",
     "processing": "processingtime processing proctime duration p pj time length",
     "due": "duedate due duetime deadline d dj",
-    "weight": "weight weights w wj penalty priority",
+    "weight": "weight weights w wj penalty",
     "release": "releasedate release releasetime released readytime ready arrival arrivaltime r rj",
     "machine": "machine machineid machinename resource workcenter workcentre station",
     "step": "step sequence seq operation op opid operationid opno operationnumber",

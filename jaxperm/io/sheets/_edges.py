@@ -6,6 +6,7 @@ from jaxperm.io._readings import Draft
 from jaxperm.io.sheets import _layout, _lengths
 from jaxperm.io.sheets._account import account
 from jaxperm.io.sheets._columns import Columns
+from jaxperm.io.sheets._names import TOTAL, require_one_spelling
 from jaxperm.io.text._numbers import roughly
 from jaxperm.io.text._sheet import Sheet, cell_at
 from jaxperm.io.text._source import MAX_MATRIX, quoted
@@ -17,6 +18,7 @@ def _cities(sheet: Sheet, found: Columns) -> tuple[list[str], np.ndarray]:
     ends = [cell_at(cells, found.roles[end]) for _, cells in found.rows for end in ("from", "to")]
     if "" in ends:
         raise sheet.source.error(found.rows[ends.index("") // 2][0], "a road lacks one of its ends")
+    require_one_spelling(sheet.source, ((found.rows[k // 2][0], x) for k, x in enumerate(ends)))
     names = list(dict.fromkeys(ends))
     sheet.source.count(found.rows[-1][0], "the number of cities", len(names), MAX_MATRIX)
     if np.isfinite(list(map(roughly, names))).all():
@@ -25,8 +27,16 @@ def _cities(sheet: Sheet, found: Columns) -> tuple[list[str], np.ndarray]:
     return names, np.array([place[end] for end in ends]).reshape(-1, 2)
 
 
+def _without_a_total(found: Columns) -> Columns:
+    """A last row with a sum, and fewer than two ends, is no road."""
+    ends = [cell_at(found.rows[-1][1], found.roles[end]) for end in ("from", "to")]
+    is_total = "" in ends and TOTAL.fullmatch("".join(ends)) and len(found.rows) > 1
+    return found._replace(rows=found.rows[:-1]) if is_total else found
+
+
 def draft(sheet: Sheet, found: Columns) -> Draft:
     """The tour. A pair that is absent has no road, and one that is given once goes both ways."""
+    found = _without_a_total(found)
     source, rows, column = sheet.source, found.rows, found.roles["length"]
     _layout.check_widths(sheet, rows, 0, found.width)
     cut_short = [row for row in rows if sheet.span(row) <= column]
@@ -45,14 +55,20 @@ def draft(sheet: Sheet, found: Columns) -> Draft:
         return f"the road from {quoted(names[here[k]])} to {quoted(names[there[k]])}"
 
     for k in np.flatnonzero((matrix[here, there] != lengths) & (here != there))[:1]:
-        source.remark(rows[k][0], f"{road(k)} has two lengths; the shorter is taken")
-    if not source.hint("directed"):
+        raise source.error(rows[k][0], f"{road(k)} has two lengths; remove one")
+    if not (directed := source.hint("directed")):
         once = np.flatnonzero(~given[there, here])
+        has_directions = (matrix != matrix.T)[given & given.T].any()
+        if (
+            directed is None
+            and len(once)
+            and (has_directions or 2 * len(once) < np.sum(here != there))
+        ):
+            advice = "use --directed if it goes one way, or --no-directed if it goes both"
+            cause = f"{road(once[0])} is given once, unlike others"
+            raise source.error(rows[once[0]][0], f"{cause}; {advice}")
         matrix[there[once], here[once]] = matrix[here[once], there[once]]
-        if 0 < 2 * len(once) < np.sum(here != there):
-            doubt = "is given once, unlike most, and goes both ways; for one way, use --directed"
-            source.remark(rows[once[0]][0], f"{road(once[0])} {doubt}")
     np.fill_diagonal(matrix, 0)
-    _lengths.doubt_marks(source, rows[0][0], matrix, zeros=True)
+    _lengths.refuse_marks(source, rows[0][0], matrix, zeros=True)
     labels = list(map(sheet.name, names))
     return TSP.from_matrix, {"matrix": matrix, "name": source.name, "labels": labels}

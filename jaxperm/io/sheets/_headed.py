@@ -3,10 +3,11 @@
 import re
 
 from jaxperm.io.sheets import _columns, _layout, _times
+from jaxperm.io.sheets._account import holds_numbers
 from jaxperm.io.sheets._columns import ROLES, Columns
 from jaxperm.io.sheets._layout import Table
 from jaxperm.io.text._numbers import Row, is_word
-from jaxperm.io.text._sheet import Sheet, cell_at, find_column, heading
+from jaxperm.io.text._sheet import METRES, Sheet, cell_at, find_column, heading, metres
 from jaxperm.io.text._source import quoted
 
 _NAMING = ("name", "machine", "from", "to")
@@ -26,12 +27,10 @@ def _without_units(sheet: Sheet, found: Columns) -> list[Row]:
     bare = [heading(re.sub(r"[(\[\])]", "", unit)).rstrip("s") for unit in units]
     if found.format == "latlon" and bare[0].startswith("rad"):
         raise source.error(line, "latitudes and longitudes must be in degrees, not radians")
-    if not known:
-        source.remark(line, "this row has no numbers, and is skipped as a row of units")
-    elif found.format == "points" and bare[0] != bare[1] and all(bare[:2]):
-        source.remark(line, f"{quoted(units[0])} and {quoted(units[1])} are taken as one unit")
-    for k, unit in enumerate(cells[: found.width] if known else ()):  # a unit of time counts
-        found.header[1][k] += f" ({unit})" * bool(_times.unit(f"in {unit}"))
+    if found.format == "points" and len({*filter(None, bare)}) > 1 and {*bare} - METRES.keys():
+        raise source.error(line, f"{quoted(units[0])} and {quoted(units[1])} must be one unit")
+    for k, unit in enumerate(cells[: found.width] if known else ()):  # a heading keeps its unit
+        found.header[1][k] += f" ({unit})" * bool(_times.unit(f"in {unit}") or metres(f"in {unit}"))
     return found.rows[1:]
 
 
@@ -64,6 +63,7 @@ def completed(sheet: Sheet, found: Columns, given: dict[str, str]) -> Columns:
         roles = {role: k + 1 for role, k in numeric.items()}  # R gives its index no heading
         return found._replace(roles=roles | {"name": 0}, width=found.width + 1)
     text, others = _spare(found)
+    others = [k for k in others if holds_numbers(found, k)]
     if found.format == "jobs" and "weight" not in numeric and others and not given:
         other = quoted(header[1][others[-1]])
         advice = "call it weight or use --columns weight=HEADING; else use --ignore"

@@ -59,8 +59,8 @@ def values(
     """The numbers in some columns of rows of at most `width` cells; `small` ones are under 1000."""
     check_widths(sheet, rows, max(columns) + 1, width)
     picked = [(line, [cells[k] for k in columns]) for line, cells in rows]
-    points = small and not any("," in cell for _, cells in picked for cell in cells)
-    decimal = sheet.source.decimal or "." if points else mark(sheet, picked)
+    has_commas = small and any("," in cell for _, cells in picked for cell in cells)
+    decimal = sheet.source.decimal or ".,"[has_commas] if small else mark(sheet, picked)
     return parse(sheet.source, picked, decimal).reshape(len(rows), len(columns))
 
 

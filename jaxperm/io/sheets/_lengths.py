@@ -4,7 +4,6 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from jaxperm.io._readings import CLEAR, LIKELY, POSSIBLE, Reading, choose
 from jaxperm.io.text._numbers import GAPS, LIMIT, Row, line_of, parse, roughly
 from jaxperm.io.text._source import Source
 
@@ -33,45 +32,46 @@ def parse_lengths(source: Source, rows: Iterable[Row], mark: str) -> np.ndarray:
     return values
 
 
-def _mirrored(source: Source, line: int, matrix: np.ndarray) -> np.ndarray:
-    """The matrix with a half that says nothing filled in from the other."""
+def _mirrored(source: Source, matrix: np.ndarray) -> np.ndarray:
+    """The matrix with a half that says nothing filled in from the other.
+
+    Taken one way only, such a matrix would allow no tour.
+    """
     if source.hint("directed"):
         return matrix
     below = np.tri(len(matrix), k=-1, dtype=bool)
     for half in (below, below.T):
         here, there = matrix[half], matrix.T[half]
         silent = np.isnan(here) | np.isinf(here) | (here == 0)
-        if silent.all() and (np.isfinite(there) & (there != 0)).any():
-            blank = np.isnan(here).all()
-            if blank or len(matrix) > 2:
-                both = Reading("half of a symmetric matrix", "", CLEAR if blank else LIKELY, 0)
-                choose(source, line, both, Reading("one-way lengths", "--directed", POSSIBLE, 0))
-                return np.where(half, matrix.T, matrix)
+        is_telling = np.isnan(here).all() or len(matrix) > 2
+        if silent.all() and is_telling and (np.isfinite(there) & (there != 0)).any():
+            return np.where(half, matrix.T, matrix)
     return matrix
 
 
-def doubt_marks(source: Source, line: int, matrix: np.ndarray, zeros: bool) -> None:
-    """Remark on -1, and on many `zeros` between places that are not the same."""
+def refuse_marks(source: Source, line: int, matrix: np.ndarray, zeros: bool) -> None:
+    """Refuse -1, and `zeros` between places that are not the same."""
     if source.hint("missing") is not None:
         return
     negative = matrix[matrix < 0]
     if len(negative) and np.all(negative == negative[0]):
         suspect = negative[0]
-    elif zeros and 10 * (np.sum(matrix == 0) - len(matrix)) >= matrix.size - len(matrix):
+    elif zeros and np.sum(matrix == 0) > len(matrix):
         twins = np.argmax(matrix == 0, axis=1)
-        if np.array_equal(matrix, matrix[twins]):
+        are_twins = np.array_equal(matrix == 0, twins[:, None] == twins[None])
+        if are_twins and np.array_equal(matrix, matrix[twins]):
             return
         suspect = 0
     else:
         return
-    doubt = f"{suspect:g} is read as a length; if it means no road, use --missing {suspect:g}"
-    source.remark(line, doubt)
+    advice = f"if it means no road, use --missing {suspect:g}; if it is a length, --missing inf"
+    raise source.error(line, f"{suspect:g} stands between two places; {advice}")
 
 
 def completed(source: Source, line: int, matrix: np.ndarray, zeros: bool = True) -> np.ndarray:
     """A square of `parse_lengths`, as `TSP` takes it."""
     np.fill_diagonal(matrix, 0)
-    matrix = _mirrored(source, line, matrix)
+    matrix = _mirrored(source, matrix)
     matrix[np.isnan(matrix)] = np.inf
-    doubt_marks(source, line, matrix, zeros)
+    refuse_marks(source, line, matrix, zeros)
     return matrix

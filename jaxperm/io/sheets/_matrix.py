@@ -5,6 +5,7 @@ from functools import cached_property
 from jaxperm.io._readings import CERTAIN, LIKELY, POSSIBLE, STRONG, UNFIT, Draft, Reading, choose
 from jaxperm.io.sheets import _columns, _layout, _lengths
 from jaxperm.io.sheets._layout import Table, counts_from
+from jaxperm.io.sheets._names import key, require_one_spelling
 from jaxperm.io.text._numbers import GAPS, Row, is_number, is_word, roughly
 from jaxperm.io.text._sheet import cell_at
 from jaxperm.io.text._source import MAX_MATRIX
@@ -12,7 +13,7 @@ from jaxperm.problems import TSP
 
 
 def _keys(names: list[str]) -> list[str]:
-    return [name.casefold() for name in names]
+    return list(map(key, names))
 
 
 def _made_up(names: list[str]) -> bool:
@@ -176,6 +177,7 @@ def _draft(table: Table, cuts: list[Cut]) -> Draft:
     cut, source = _settled(table, cuts), table.source
     source.count(cut.rows[0][0], "the size of the matrix", len(cut.body), MAX_MATRIX)
     (names, order), rows = _names(cut), _square(cut)
+    require_one_spelling(source, zip((line for line, _ in rows), names))
     for (_, cells), k in zip(rows, order or range(len(rows))):
         cells[k] = "0" if is_number(cells[k]) else cells[k]  # of any size
     matrix = _lengths.parse_lengths(source, rows, _layout.mark(table.sheet, rows))
@@ -199,6 +201,21 @@ def _fault(table: Table) -> Draft:
         cause = "the headings do not match the rows of a distance matrix"
     advice = f"if it is none, {_columns.HELP}, or use --columns or --format"
     raise table.source.error(rows[min(size, len(rows) - 1)][0], f"{cause}; {advice}")
+
+
+def with_names_first(table: Table) -> Table:
+    """The table, with a square matrix's names moved before it if they come after it."""
+    sheet, rows, size = table.sheet, table.rows, len(table.rows)
+    body = [cells[:size] for _, cells in rows]
+    if size > 2 and table.width == size + 1 and _has_plain_diagonal(body):
+        if _layout.is_text(rows, size) and not _layout.is_text(rows, 0):
+            for _, cells in [*filter(None, [table.header]), *rows]:
+                cells[:] = [cell_at(cells, size), *cells[:size]]
+            return Table(sheet)
+    elif size > 3 and table.width == size - 1 and not table.header and all(map(is_word, body[-1])):
+        sheet.rows.insert(sheet.rows.index(rows[0]), sheet.rows.pop())
+        return Table(sheet)
+    return table
 
 
 def begins_like_one(table: Table) -> bool:

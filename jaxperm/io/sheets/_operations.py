@@ -10,6 +10,7 @@ from jaxperm.io._readings import Draft
 from jaxperm.io.sheets import _layout
 from jaxperm.io.sheets._account import account
 from jaxperm.io.sheets._columns import ROLES, Columns
+from jaxperm.io.sheets._names import require_one_spelling
 from jaxperm.io.text._sheet import Sheet, cell_at, find_column
 from jaxperm.io.text._source import MAX_ITEMS, quoted
 from jaxperm.problems import JobShop
@@ -27,7 +28,7 @@ def _step(cell: str) -> tuple[str, str]:
 def _check_repeats(
     sheet: Sheet, found: Columns, column: int, jobs: list[str], machines: list[str]
 ) -> None:
-    """Tell of a step that a job has twice, if this column numbers or names the steps."""
+    """Refuse a step that a job has twice, if this column numbers or names the steps."""
     heading = cell_at((found.header or (0, []))[1], column)
     pairs = [(job, cell_at(row, column)) for job, (_, row) in zip(jobs, found.rows)]
     steps = list(dict.fromkeys(pairs))
@@ -40,9 +41,8 @@ def _check_repeats(
     if is_choice and (is_named or is_numbering) and all(step for _, step in steps):
         row = next(k for k, pair in enumerate(pairs) if k >= len(steps) or pair != steps[k])
         cause = f"job {quoted(jobs[row])} has step {quoted(pairs[row][1])} twice; {FLEXIBLE}"
-        if is_named and is_numbering:
-            raise sheet.source.error(found.rows[row][0], cause)
-        sheet.source.remark(found.rows[row][0], f"{cause}, so both are scheduled")
+        advice = f"if both are to be done, use --ignore {quoted(heading)}"
+        raise sheet.source.error(found.rows[row][0], f"{cause}; {advice}")
 
 
 def _in_order(sheet: Sheet, found: Columns, jobs: list[str]) -> list[int]:
@@ -67,8 +67,9 @@ def draft(sheet: Sheet, found: Columns) -> Draft:
         and len({_step(cell_at(row, found.roles["step"]))[0] for _, row in rows}) > 1
     ):
         del found.roles["step"]  # it names the operations, and does not number them
-    account(sheet, found, found.roles)
     jobs, machines = ([cell_at(c, found.roles[k]) for _, c in rows] for k in ("name", "machine"))
+    for names in (jobs, machines):
+        require_one_spelling(source, zip((line for line, _ in rows), names))
     times = _layout.values(sheet, rows, [found.roles["processing"]], found.width)[:, 0]
     uses = Counter(part for machine in set(machines) for part in set(_CHOICE.split(machine)))
     for (line, _), job, machine, time in zip(rows, jobs, machines, times):
@@ -79,6 +80,7 @@ def draft(sheet: Sheet, found: Columns) -> Draft:
             raise source.error(line, f"{quoted(machine)} is several machines; {FLEXIBLE}")
     for column in set(range(min(found.width, 1000))) - set(found.roles.values()):
         _check_repeats(sheet, found, column, jobs, machines)
+    account(sheet, found, found.roles)
     routes: dict[str, list[int]] = {job: [] for job in jobs}
     for row in _in_order(sheet, found, jobs):
         routes[jobs[row]].append(row)

@@ -9,8 +9,9 @@ from jaxperm.io._readings import LIKELY, POSSIBLE, Draft, Reading, choose
 from jaxperm.io.sheets import _layout, _stops, _times
 from jaxperm.io.sheets._account import account
 from jaxperm.io.sheets._columns import Columns
+from jaxperm.io.sheets._names import TOTAL, require_one_spelling
 from jaxperm.io.text._numbers import Row, narrow
-from jaxperm.io.text._sheet import Sheet, cell_at
+from jaxperm.io.text._sheet import Sheet, cell_at, metres
 from jaxperm.io.text._source import MAX_ITEMS, Source, quoted
 from jaxperm.problems import TSP, WeightedTardiness
 
@@ -49,6 +50,9 @@ def _fields(sheet: Sheet, found: Columns) -> dict[str, np.ndarray]:
         for role, unit in zip(times, _times.in_one_unit(sheet.source, line, headings, least)):
             if unit != least:
                 fields[role] = (fields[role] * (unit / least)).round(9)
+    sizes = {axis: metres(cell_at(cells, roles[axis])) for axis in "xyz" if axis in roles}
+    first = next(filter(None, sizes.values()), 1)
+    fields |= {axis: fields[axis] * (size / first) for axis, size in sizes.items() if size}
     for role in filter(_RANGES.__contains__, fields):
         low, high, cause = _RANGES[role]
         for i in np.flatnonzero((fields[role] < low) | (fields[role] > high))[:1]:
@@ -59,9 +63,10 @@ def _fields(sheet: Sheet, found: Columns) -> dict[str, np.ndarray]:
 def labels(sheet: Sheet, rows: list[Row], column: int | None) -> list[Any]:
     """The name in each row, or its number from 1. A last row of sums is refused."""
     names = ["" if column is None else cell_at(cells, column) for _, cells in rows]
-    if re.fullmatch(r"(?i)(grand )?totals?:?|sum:?", names[-1]):
+    if TOTAL.fullmatch(names[-1]):
         cause = "looks like a row of sums; remove or rename it"
         raise sheet.source.error(rows[-1][0], f"{quoted(names[-1])} {cause}")
+    require_one_spelling(sheet.source, zip((line for line, _ in rows), names))
     return [sheet.name(name) if name else i + 1 for i, name in enumerate(names)]
 
 
@@ -76,7 +81,7 @@ def _look_like_degrees(points: np.ndarray) -> bool:
 
 
 def draft(sheet: Sheet, found: Columns, guessed: bool = False) -> Draft:
-    """The problem. If the format was `guessed` from bare numbers, degrees are remarked on."""
+    """The problem. If the format was `guessed` from bare numbers, degrees make it refuse."""
     source, rows = sheet.source, found.rows
     source.count(rows[-1][0], "the number of rows", len(rows), MAX_ITEMS)
     fields = _fields(sheet, found)
@@ -91,7 +96,12 @@ def draft(sheet: Sheet, found: Columns, guessed: bool = False) -> Draft:
     points = np.stack(list(fields.values()), axis=1)
     if guessed and _look_like_degrees(points):
         sphere = Reading("latitudes and longitudes", "--format latlon", POSSIBLE, None)
-        choose(source, rows[0][0], Reading("points on a plane", "", LIKELY, None), sphere)
+        choose(
+            source,
+            rows[0][0],
+            Reading("points on a plane", "--format points", LIKELY, None),
+            sphere,
+        )
     if is_routing:
         common |= _stops.fields(sheet, found, stops)
     metric = "haversine" if found.format == "latlon" else "euclidean"

@@ -119,13 +119,16 @@ def _depot(source: Source, labels: list[Any], marked: list[int], demands: Any, l
 
 
 def _past_midnight(source: Source, windows: np.ndarray, depot: int, lines: list[int]) -> None:
-    """A window that closes before it opens ends on the next day, as may a night shift's others."""
+    """In a night shift, a window that closes before it opens ends on the next day, as may any."""
     crosses = windows[:, 1] < windows[:, 0]
     windows[crosses, 1] += DAY
     if crosses[depot]:
         windows[windows[:, 1] < windows[depot, 0]] += DAY
     elif crosses.any():
-        source.remark(lines[np.argmax(crosses)], "this window is read as ending on the next day")
+        advice = "write 1 pm as 13:00, and 1 am of the next day as 25:00"
+        raise source.error(
+            lines[np.argmax(crosses)], f"this window closes before it opens; {advice}"
+        )
 
 
 def with_fleet(
@@ -151,7 +154,9 @@ def with_fleet(
                 raise source.error(lines[i], "the demand is missing")
             arguments["demands"] = np.nan_to_num(demands)
             if "capacity" not in limits:
-                source.remark(None, "the demands limit nothing without --capacity")
+                raise source.error(
+                    None, "the demands need --capacity; or leave them out with --ignore"
+                )
         if arguments.pop("daily", False):
             _past_midnight(source, arguments["windows"], depot, lines)
     is_timed = "windows" in arguments or "max_duration" in limits
@@ -160,7 +165,8 @@ def with_fleet(
         checks.number("speed", speed, 0, math.inf, above=True)
         arguments["travel_times"] = 60 / speed
     elif arguments.get("clock") or is_timed and (in_km or any(map(_times.unit, source.roles))):
-        unit = "km" if in_km else "units"
-        source.remark(None, f"vehicles are taken to cover 60 {unit} an hour; set that with --speed")
+        distance = "km" if in_km else "distance"
+        advice = f"give the {distance} in an hour with --speed, or 60 if the lengths are minutes"
+        raise source.error(None, f"the times need a speed; {advice}")
     arguments |= limits | ({} if depot is None else {"depot": depot})
     return getattr(VRP, build.__name__), arguments

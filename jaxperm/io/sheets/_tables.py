@@ -10,6 +10,7 @@ from jaxperm.io.sheets._account import account
 from jaxperm.io.sheets._bare import Bare
 from jaxperm.io.sheets._columns import Columns
 from jaxperm.io.sheets._layout import Table
+from jaxperm.io.sheets._names import key
 from jaxperm.io.text._numbers import is_number, is_word
 from jaxperm.io.text._sheet import Sheet, cell_at
 from jaxperm.io.text._source import quoted
@@ -87,8 +88,8 @@ def _without_ignored(sheet: Sheet) -> None:
 def _beside_a_matrix(table: Table) -> dict[str, Any]:
     """Take out the columns beside a matrix with names on both sides, and read those of stops."""
     sheet, (line, cells) = table.sheet, table.header or (0, [])
-    names = {row[0].casefold() for _, row in table.rows}
-    extra = [k for k, cell in enumerate(cells) if k and cell.casefold() not in names]
+    names = {key(row[0]) for _, row in table.rows}
+    extra = [k for k, cell in enumerate(cells) if k and key(cell) not in names]
     if not extra or len(cells) - len(extra) != len(table.rows) + 1 or len(table.rows) < 3:
         return {}
     lengths = {str(k): k for k in range(len(cells)) if k not in extra}
@@ -113,6 +114,8 @@ def read(sheet: Sheet, format: str | None) -> Draft:
             raise _columns.unknown(source, table.header or sheet.rows[0])
         cause = "the format is not recognised: there is no table of numbers"
         raise source.error(sheet.rows[0][0], cause)
+    if not readings and format in (None, "matrix"):
+        table = _matrix.with_names_first(table)
     if format == "flowshop":
         return _shops.from_table(table)
     line = (table.header or next(iter(table.rows), sheet.rows[0]))[0]

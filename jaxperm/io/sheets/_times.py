@@ -51,12 +51,12 @@ def unit(heading: str) -> float | None:
 
 
 def in_one_unit(source: Source, line: int, headings: list[str], usual: float) -> list[float]:
-    """The minutes in each heading's unit. One that has none gets the `usual`, with a remark."""
+    """The minutes in each heading's unit. One that has none is refused, unless all are minutes."""
     units = list(map(unit, headings))
     if None in units:
-        name = next(name for name in MINUTES if MINUTES[name] == usual)
-        guess = f"{quoted(headings[units.index(None)])} has no unit, and is read in {name}"
-        source.assumptions.append(f"{guess}; put its unit in the heading, as in (min) or (hours)")
+        bare = f"{quoted(headings[units.index(None)])} has no unit"
+        advice = "put its unit in the heading, as in (min) or (hours)"
         if {usual, *filter(None, units)} != {1}:
-            source.remark(line, source.assumptions[-1])
+            raise source.error(line, f"{bare}, and other times are not in minutes; {advice}")
+        source.assumptions.append(f"{bare}, and is read in minutes; {advice}")
     return [own or usual for own in units]

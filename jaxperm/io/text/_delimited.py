@@ -7,10 +7,11 @@ from collections.abc import Iterator
 from jaxperm.io.sheets._columns import has_known_headings
 from jaxperm.io.text._numbers import Row, is_number
 from jaxperm.io.text._sheet import Sheet, cleaned
-from jaxperm.io.text._source import Source
+from jaxperm.io.text._source import MAX_ITEMS, MAX_MATRIX, Source
 
 _MARKS = "\t;|,；， "
 _GARBLED = re.compile(r"[^\0-\x7f]{3}|[ÂÃ][\xa0-\xbf]")  # no Western name is spelt like this
+_NUMBERED = re.compile(r"# \d+\W*[^\W\d]")  # a name such as "# 1 Main St"
 _RULE = re.compile(r"[\s|:+-]*")
 
 
@@ -71,7 +72,12 @@ def _without_comments(source: Source, rows: Iterator[Row], delimiter: str) -> It
     for line, cells in rows:
         filled = sum(map(bool, cells)) if cells and cells[0].startswith("#") else 0
         spaced = filled and (cells[0][1:2] == " " or delimiter == " " and cells[0] == "#")
-        if (filled == 1 or spaced) and source.lines[line].lstrip().startswith("#"):
+        is_address = filled > 1 and delimiter != " " and _NUMBERED.match(cells[0])
+        if (
+            (filled == 1 or spaced)
+            and not is_address
+            and source.lines[line].lstrip().startswith("#")
+        ):
             first = cells[0].lstrip("# ")
             comments.append((line, [first] * bool(first) + cells[1:]))
         elif any(cells):
@@ -84,9 +90,22 @@ def _without_comments(source: Source, rows: Iterator[Row], delimiter: str) -> It
             yield line, cells
     for line, cells in comments if delimiter != " " else ():
         if len(cells) == width > 1 and any(map(is_number, cells[1:])):
-            doubt = "a row that starts with # is skipped as a comment; if it is a name, quote it"
-            source.remark(line, doubt)
-            break
+            cause = "this row starts with #: delete it if it is a comment, or quote its name"
+            raise source.error(line, cause)
+
+
+def _check_size(source: Source, delimiter: str) -> None:
+    """Refuse a table that is too large, before its cells are made."""
+    lines = [line for line in source.lines if line.strip(_MARKS) and line[0] != "#"]
+    if len(lines) <= MAX_MATRIX:
+        return
+    top = next((k for k, x in enumerate(lines[:50]) if any(map(is_number, x.split(delimiter)))), 0)
+    rows, width = len(lines) - top, max(x.count(delimiter) for x in (lines[top], lines[-1]))
+    has_numbered_headings = lines[top].lstrip(delimiter).startswith(f"0{delimiter}1")
+    what, limit = (
+        ("size of the matrix", MAX_MATRIX) if width >= MAX_MATRIX else ("number of rows", MAX_ITEMS)
+    )
+    source.count(len(source.lines) - 1, f"the {what}", max(rows - has_numbered_headings, 1), limit)
 
 
 def sheet(source: Source) -> Sheet:
@@ -102,5 +121,6 @@ def sheet(source: Source) -> Sheet:
     delimiter = declared[1] if declared else _delimiter(source.lines)
     if delimiter == '"':
         raise source.error(0, "a quote cannot separate the cells")
+    _check_size(source, delimiter)
     rows = (row for row in _records(source, delimiter) if row[0] or not declared)
     return Sheet(source, _without_comments(source, rows, delimiter), delimiter)

@@ -13,6 +13,9 @@ from jaxperm.io.text._source import MAX_ITEMS, Source
 _LENGTHS = {"ms": 1 / 60_000, "s sec secs second seconds": 1 / 60, "min mins minute minutes": 1}
 _LENGTHS |= {"h hr hrs hour hours": 60, "day days": 1440, "week weeks": 10_080}
 MINUTES = {unit: minutes for units, minutes in _LENGTHS.items() for unit in units.split()}
+_SIZES = {"mm": 1e-3, "cm": 0.01, "m meter metre meters metres": 1, "km kilometer kilometre": 1000}
+_SIZES |= {"inch": 0.0254, "ft feet": 0.3048, "yd": 0.9144, "mi mile miles": 1609.344}
+METRES = {unit: metres for units, metres in _SIZES.items() for unit in units.split()}
 _FILLERS = {*MINUTES, "in", "of", "at", "the", "unix", "epoch", "utc", "deg", "degrees", "units"}
 
 
@@ -90,6 +93,11 @@ def words(cell: str) -> list[str]:
     """A heading's words in lower case, whatever separates them."""
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", unicodedata.normalize("NFKD", cell[:100]))
     return re.findall(r"[a-z]+|[0-9]+", spaced.lower())
+
+
+def metres(cell: str) -> float | None:
+    """Those in the unit of length that a heading ends with."""
+    return next((METRES.get(x, METRES.get(x.removesuffix("s"))) for x in words(cell)[:0:-1]), None)
 
 
 def find_column(cells: list[str], names: str) -> list[int]:

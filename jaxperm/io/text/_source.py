@@ -1,4 +1,4 @@
-"""Turn a file into lines of text, however it was saved, and say where it is wrong or in doubt."""
+"""Turn a file into lines of text, however it was saved, and say where it is wrong."""
 
 import gzip
 import io
@@ -22,7 +22,7 @@ _ENCODINGS = ["ascii", "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be",
 
 
 class InputWarning(UserWarning):
-    """A file that could mean something else: how it was read, and the option that decides."""
+    """Something odd in a file that does not change how it is read."""
 
 
 def quoted(text: str) -> str:
@@ -69,9 +69,9 @@ class Source:
         """The error for the line with index `line`."""
         return InputError(self._at(line, cause))
 
-    def remark(self, line: int | None, doubt: str) -> None:
-        """Note a doubt, to be told if the file is read."""
-        self.remarks.append(self._at(line, doubt))
+    def remark(self, line: int | None, words: str) -> None:
+        """Note something that cannot change the problem, to be told if the file is read."""
+        self.remarks.append(self._at(line, words))
 
     def hint(self, name: str) -> Any:
         """One of the caller's options, or None. One that no reader asks for stays `unused`."""
@@ -108,16 +108,16 @@ class Source:
 
         if encoding is None:
             found = chardet.detect(data, max_bytes=MAX_BYTES, include_encodings=_ENCODINGS)
-            self.guessed_encoding = encoding = found["encoding"]
-        if encoding is None:
-            raise self.error(0, "this is not text; save it as CSV or plain text")
+            self.guessed_encoding = encoding = found["encoding"] or "utf-8"
         try:
             return data.decode(encoding)
         except LookupError:
             raise self.error(None, f"{encoding!r} is not a text encoding") from None
         except UnicodeError as error:
             line = data.count(b"\n", 0, getattr(error, "start", 0))
-            raise self.error(line, f"this is not valid {encoding}; is it cut short?") from None
+            raise self.error(
+                line, f"this is not valid {encoding}: it is cut short, or not text"
+            ) from None
 
 
 def _fenced(lines: list[str]) -> list[str]:

@@ -94,14 +94,16 @@ def titles(source: Source) -> list[str]:
     return found
 
 
-def first_table(source: Source, titles: list[str]) -> int:
-    """The first sheet with several rows of numbers, past any notes."""
+def tables(source: Source, titles: list[str]) -> list[int]:
+    """The visible sheets with several rows of numbers. The others are taken for notes."""
+    found: list[int] = []
     with _opened(source) as books:
         for k, title in enumerate(titles):
             numeric = (row for row in _rows(source, books, title) if any(map(is_number, row[1])))
-            if next(numeric, None) and next(numeric, None):
-                return k
-    return 0
+            is_wanted = books[0][title].sheet_state == "visible" or not found
+            if is_wanted and next(numeric, None) and next(numeric, None):
+                found.append(k)
+    return found
 
 
 def sheet(source: Source, title: str) -> Sheet:

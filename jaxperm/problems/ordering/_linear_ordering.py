@@ -13,6 +13,7 @@ from jaxperm._core.primitives.compaction import prefix_sum
 from jaxperm._core.primitives.indexing import inverse_permutation, lookup, positions
 from jaxperm.problems import _frames
 from jaxperm.problems._base import Problem
+from jaxperm.problems._conditioning import WORTHWHILE, Conditioned
 from jaxperm.problems._data import Exact, exact_sum, on_device, search_type, square
 
 
@@ -67,6 +68,19 @@ class LinearOrdering(Problem):
         """The items by falling row sum less column sum (Borda's count)."""
         matrix = self._source.get().astype(np.float64)
         return np.argsort(matrix.sum(axis=0) - matrix.sum(axis=1), kind="stable")
+
+    def _conditioned(self) -> Conditioned | None:
+        """Every order gains at least the smaller entry of each pair."""
+        if self.matrix.dtype != np.float32:
+            return None
+        matrix = self._source.get()
+        certain = np.minimum(matrix, matrix.T)
+        if np.abs(certain).max() <= WORTHWHILE * (matrix - certain).max():
+            return None
+        gained = float(np.triu(certain).sum(dtype=np.float64))
+        return Conditioned(
+            LinearOrdering(matrix - certain), lambda x: x.astype(np.float64) - gained
+        )
 
     def _definition(self) -> list[Any]:
         return [self._source.get()]

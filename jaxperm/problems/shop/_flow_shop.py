@@ -20,6 +20,7 @@ from jaxperm._core.primitives.ranking import argbest
 from jaxperm.mutation import insertion_at
 from jaxperm.problems import _frames
 from jaxperm.problems._base import Problem
+from jaxperm.problems._conditioning import WORTHWHILE, Conditioned
 from jaxperm.problems._data import (
     Exact,
     exact_sum,
@@ -90,6 +91,18 @@ class FlowShop(Problem):
 
     def repair(self, x: Any) -> Any:
         return x if self._size is None else padding_last(self._checked(x), self._size)
+
+    def _conditioned(self) -> Conditioned | None:
+        """Every path of operations to the k-th job's end has k + m - 1 of them."""
+        if self.times.dtype != np.float32 or self._size is not None:
+            return None
+        times = self._source.get()
+        if (least := times.min()) <= WORTHWHILE * (times.max() - least):
+            return None
+        paths = np.arange(self.n) + times.shape[1]
+        fixed = float(least) * float(paths[-1] if self.objective == "makespan" else paths.sum())
+        smaller = FlowShop(times - least, objective=self.objective)
+        return Conditioned(smaller, lambda cost: cost.astype(np.float64) + fixed)
 
     def _aligned(self, problems: list[Any]) -> list[Any]:
         """Jobs and machines that take no time are added."""

@@ -12,6 +12,7 @@ from jaxperm._core.primitives.compaction import prefix_sum
 from jaxperm._core.primitives.indexing import lookup, positions, shift
 from jaxperm.problems import _frames
 from jaxperm.problems._base import Problem
+from jaxperm.problems._conditioning import WORTHWHILE, Conditioned
 from jaxperm.problems._data import Exact, exact_sum, numbers, on_device, search_type, unbounded
 from jaxperm.problems.shop._atcs import ATCS, dispatched
 
@@ -141,6 +142,23 @@ class WeightedTardiness(Problem):
         if self._has_delays:
             orders.append(self.atcs().dispatched_on_host())
         return min(orders, key=self.exact_cost)
+
+    def _conditioned(self) -> Conditioned | None:
+        """The clock starts just before the first release, and no due date lies outside the work."""
+        if self.due.dtype != np.float32:
+            return None
+        p, due, weight = self._source.get()
+        release, setup = (None if x is None else x.get() for x in self._delays)
+        longest_setup = 0 if setup is None else setup.max()
+        origin = 0 if release is None else max(release.min() - longest_setup, 0)
+        release = None if release is None else release - origin
+        end = p.sum() + self.n * longest_setup + (0 if release is None else release.max())
+        if max(origin, np.abs(due).max()) <= WORTHWHILE * end:
+            return None
+        overdue = float(np.sum(weight * np.maximum(origin - due, 0), dtype=np.float64))
+        due = np.clip(due - origin, 0, end)
+        smaller = WeightedTardiness(p, due=due, weight=weight, release=release, setup=setup)
+        return Conditioned(smaller, lambda cost: cost.astype(np.float64) + overdue)
 
     def _definition(self) -> list[Any]:
         return [*self._source.get(), *(x.get() for x in self._delays if x is not None)]

@@ -13,7 +13,7 @@ from jaxperm._core.base.files import PathLike
 from jaxperm._core.base.protocols import PyTree
 from jaxperm.algorithms import Algorithm, IslandState
 from jaxperm.algorithms._reading import agree
-from jaxperm.solving._answers import Answer, real
+from jaxperm.solving._answers import Answer, estimate, real
 from jaxperm.solving._arguments import Request
 from jaxperm.solving._stepper import Run, Stepper
 from jaxperm.solving.checkpoints import _format, _upgrade
@@ -21,7 +21,6 @@ from jaxperm.solving.checkpoints._format import Stored
 from jaxperm.solving.checkpoints._rule import opened, require_same, require_same_costs, stored_state
 from jaxperm.solving.checkpoints._settings import described, difference
 from jaxperm.solving.driving._limits import Progress
-from jaxperm.solving.noise._racing import estimate
 from jaxperm.solving.objective._objective import Objective
 from jaxperm.spaces._tree import checked
 

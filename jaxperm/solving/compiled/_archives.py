@@ -19,6 +19,7 @@ from jaxperm._core.primitives import draw
 from jaxperm._core.primitives.indexing import as_int, positions
 from jaxperm._core.primitives.ranking import highest, order_by, sortable
 from jaxperm.algorithms import Search, SearchInfo, SearchState
+from jaxperm.algorithms._reading import evaluated
 from jaxperm.algorithms._replacement import hashed, repeats
 from jaxperm.problems import Problem
 from jaxperm.solving.objective._precision import INFEASIBLE
@@ -139,7 +140,9 @@ class Archiving(Search):
         self._set(**vars(search), archive=archive, is_constrained=is_constrained)
 
     def init(self, key: Array, population: Genomes, cost: ArrayLike | None = None) -> SearchState:
-        told: Any = self._costs(draw.fold_in(key, 2**31), population) if cost is None else cost
+        told: Any = (
+            evaluated(self.cost, draw.fold_in(key, 2**31), population) if cost is None else cost
+        )
         kept = self.archive.first(population, told)
         kept = self.archive.offered(kept, population, told, self.cost)
         return super().init(key, population, told)._replace(extra=kept)

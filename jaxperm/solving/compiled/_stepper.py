@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable, Iterator
 from functools import partial
-from typing import Any
 
 import jax
 import numpy as np
@@ -75,6 +74,7 @@ class CompiledStepper(Stepper):
         self._own = search.algorithm if isinstance(search, Search) else None
         self._top = Front() if objective.has_several else Top(request.keep)
         self._judged: set[int] = set()
+        self._large = 0  # the answers so far with a large whole cost
         self._key, self._speed = jax.random.key(request.seed), Speed()
         self._early: Iterator[Genomes] = iter(())
         self._rows = self.batch = self.islands * self.recipe.size
@@ -127,7 +127,16 @@ class CompiledStepper(Stepper):
         if new:
             answers = self.objective.answers(rows.at(x, new))
             self._take(answers, wins_a_tie=new[0] == 0)
-            self.objective.check(rows.stacked([x.genome for x in answers[:_CHECKED]]), wide=True)
+            x = rows.stacked([answer.genome for answer in answers[:_CHECKED]])
+            self.objective.check(x, in_jax=False)
+            if self._might_wrap(answers[0]):
+                self.objective.check(rows.at(x, [0]), in_jax=True)
+
+    def _might_wrap(self, answer: Answer) -> bool:
+        """Whether to check a function in JAX: ever more rarely, while its whole costs are large."""
+        size = max((abs(x) for x in np.ravel(answer.cost).tolist() if type(x) is int), default=0)
+        self._large += size > 2**24
+        return size > 2**30 or size > 2**24 and self._large.bit_count() == 1
 
     def _stand_in(self) -> list[Answer]:
         """The answer until the search has one.
@@ -280,12 +289,9 @@ class CompiledStepper(Stepper):
         """Whether the search's costs are in float32, and too large for it to tell them apart."""
         if progress.state is None or progress.state.best_cost.dtype != np.float32:
             return False
-        searched: Any = np.abs(_leader(progress.state).best_cost).min()
-        return (
-            2**20 <= searched < INFEASIBLE
-            and self.objective.form.n > 3
-            and self.objective.is_blurred
-        )
+        size = float(np.abs(_leader(progress.state).best_cost).min())
+        is_large = 2**20 <= size < INFEASIBLE and self.objective.form.n > 3
+        return is_large and self.objective.is_blurred(progress.answers[0], size)
 
     def close(self) -> None:
         self.runner.close()

@@ -21,6 +21,7 @@ class Progress(NamedTuple):
     step: int = 1  # the fewest evaluations with which it can go on
     ended: str | None = None  # a reason of the search's own, such as "exhausted"
     answers: Sequence[Answer] = ()  # the best so far
+    redrawn: Sequence[Answer] = ()  # evaluations of the winner after the search
     pending: int = 0  # the evaluations of a generation that is not yet whole
 
 

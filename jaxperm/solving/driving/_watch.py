@@ -137,6 +137,7 @@ class Watch:
             self.driver.progress = self.stepper.begin(self.driver)
             report()
             self.driver.run(self.stepper.advance, report)
+            self.driver.progress = self.stepper.finish(self.driver.progress)
         except BaseException as error:
             self._error = error
         self.stepper.close()

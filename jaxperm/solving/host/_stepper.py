@@ -18,9 +18,10 @@ from jaxperm._core.base.protocols import Genomes, PyTree
 from jaxperm.algorithms import Search
 from jaxperm.algorithms._protocols import Reporting
 from jaxperm.algorithms._ranks import ranks
+from jaxperm.algorithms._reading import agree
 from jaxperm.algorithms._vetting import require_valid, users_parts
 from jaxperm.recipes._asking import PATIENCE
-from jaxperm.solving._answers import Answer, Front, Score, Top, lowest_costs, real
+from jaxperm.solving._answers import Answer, Front, Score, Top, real
 from jaxperm.solving._arguments import Request
 from jaxperm.solving._stepper import Run, Stepper, starts_of
 from jaxperm.solving.driving._driver import Driver
@@ -34,6 +35,7 @@ from jaxperm.spaces._tree import example
 
 _LISTABLE = 1 << 19  # solutions, up to which a search goes on until it has tried them all
 _RECENT = 100  # candidates, over which the share of new ones is taken
+_REDRAWS = 30  # of a winner whose cost turns out to be noisy, if the limits leave room
 _DRAWS = 20_000  # of a noisy cost, that are remembered
 
 
@@ -81,6 +83,7 @@ class HostStepper(Stepper):
         self._witnesses = dict(enumerate(run.witnesses))
         self._draws = [run.arrays["draws"]] if "draws" in run.arrays else []
         self._given, self._has_begun = request.initial, False
+        self._recent = 0.0  # the seconds that an evaluation has lately taken
         self._prepare()
         self._recall(run)
         self.first = self.now(run.progress)
@@ -92,6 +95,10 @@ class HostStepper(Stepper):
     def _prepare(self) -> None:
         self._search, self._size = self._choose()
         self._is_users = bool(users_parts(self._search))
+        budget = self.request.limits.evaluations  # of which one is kept back, for `finish`
+        is_needed = budget <= max(rows.length(self._given), 1) or budget == self.objective.solutions
+        self._confirms = self.objective.may_hide_noise and not is_needed
+        self.limits = self.limits._replace(evaluations=budget - self._confirms)
         self._top = Front() if self.objective.has_several else Top(self.request.keep)
 
     def _recall(self, run: Run) -> None:
@@ -116,6 +123,8 @@ class HostStepper(Stepper):
 
     def now(self, progress: Progress) -> Progress:
         is_spent = len(self._ledger) >= self.objective.solutions and not self._ledger.doubted
+        if self._top.answers and self._is_out_of_time and not self.limits.reached(progress):
+            progress = progress._replace(ended="time_limit")
         counted = self._resumed.fields.get("counted", self._resumed.progress.evaluations)
         return progress._replace(
             evaluations=self._evaluations,
@@ -124,6 +133,28 @@ class HostStepper(Stepper):
             is_on_target=self._top.meets(self.limits.target),
             ended="exhausted" if is_spent else progress.ended,
         )
+
+    @property
+    def _time_to_confirm(self) -> float:
+        return self._confirms * (self._recent + 0.01)
+
+    @property
+    def _is_out_of_time(self) -> bool:
+        return self.limits.seconds_left() <= self._time_to_confirm
+
+    def finish(self, progress: Progress) -> Progress:
+        """Evaluate the winner once more. If that differs, there are further draws of it."""
+        halt, left = self._driver.halt, self.request.limits.evaluations - self._evaluations
+        if not (self._confirms and self._evaluations > 1 and left > 0) or halt.is_set():
+            return progress
+        best, draws = self._top.answers[0], list[Answer]()
+        if self._evaluations == self._resumed.progress.evaluations:  # resuming has done it
+            return progress._replace(redrawn=[best])
+        while len(draws) < min(_REDRAWS, left):
+            draws += self.objective.answers(rows.at(best.genome, None))
+            if agree([best.cost], [draws[0].cost]) or halt.is_set() or self._is_out_of_time:
+                break
+        return progress._replace(redrawn=draws)
 
     def begin(self, driver: Driver) -> Progress:
         """Take up a stored state, or find a first answer."""
@@ -174,7 +205,7 @@ class HostStepper(Stepper):
         fresh = ledger.fresh(keys)
         wanted = int(min(len(fresh), most))
         fresh = fresh[: int(max(min(wanted, limits.evaluations - self._evaluations), 0))]
-        is_halted = driver.halt.is_set() and self._top.answers
+        is_halted = (driver.halt.is_set() or self._is_out_of_time) and self._top.answers
         if not fresh or is_halted or self._top.meets(limits.target):
             return not wanted
         x, own, is_met = rows.at(x, fresh), keys[fresh].tolist(), False
@@ -185,6 +216,7 @@ class HostStepper(Stepper):
             for violation, cost, aux in scores:
                 if self.objective.has_several and type(self._top) is Top:
                     self._prepare()
+                    driver.limits = self.limits
                 if self._top.admits((violation, cost)):
                     self._top.offer(
                         own[done], Answer(rows.at(x, done), cost, violation, aux, error)
@@ -194,12 +226,13 @@ class HostStepper(Stepper):
                     self._note_a_witness(x, done, (violation, cost))
                 ledger.scores[own[done]] = violation, cost
                 self._evaluations, done, now = self._evaluations + 1, done + 1, time.monotonic()
+                self._recent = max(now - then, 0.8 * self._recent)
                 if now - then > 0.001:
                     self.slowest = max(self.slowest, now - then)
                     driver.save(at_risk=now - then)
                     now = time.monotonic()
                 then = now
-                if now >= deadline or driver.halt.is_set() or is_met:
+                if now + self._time_to_confirm >= deadline or driver.halt.is_set() or is_met:
                     break
         if self.objective.is_noisy and done:
             drawn = [list(map(real, ledger.scores[key])) for key in own[:done]]
@@ -321,7 +354,7 @@ class HostStepper(Stepper):
             state = self._from_rows(x, scores, generation, are_close=True)
         ended = "stagnation" if idle >= PATIENCE else None
         stood = 0 if top.is_beyond(record) else old.stood + 1
-        row = lowest_costs(top.answers), mean_cost(scores), np.asarray(diversity)
+        row = top.lowest(), mean_cost(scores), np.asarray(diversity)
         entry = [np.array([x], np.float64) for x in row]
         new = Progress(state, generation, stood=stood, ended=ended)
         return self.now(new), (*entry, np.array([state.counted]))

@@ -13,7 +13,7 @@ import numpy as np
 
 from jaxperm._core.base import rows
 from jaxperm._core.base.protocols import Genomes, PyTree
-from jaxperm.solving._answers import Answer, Top, real
+from jaxperm.solving._answers import Answer, Top, estimate, real
 from jaxperm.solving._arguments import Request
 from jaxperm.solving._stepper import Run, Stepper
 from jaxperm.solving.driving._driver import Driver
@@ -25,13 +25,6 @@ _SEARCHING = 0.8  # the share of the budget; the race and the estimate each have
 _RACERS, _AT_ONCE = 8, 32
 _MARGIN = 1.5  # standard errors, by which a racer must beat the model's choice
 _MODELLING_SECONDS = 2
-
-
-def estimate(draws: list[float]) -> tuple[float, float]:
-    """The mean and its standard error."""
-    with np.errstate(invalid="ignore"):
-        error = np.std(draws, ddof=1) / len(draws) ** 0.5 if len(draws) > 1 else math.inf
-        return float(np.mean(draws)), float(error)
 
 
 class Racing(Stepper):

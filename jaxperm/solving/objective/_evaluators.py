@@ -9,6 +9,7 @@ import jax
 import numpy as np
 from jax import Array
 
+from jaxperm._core.backend.versions import in_64_bits
 from jaxperm._core.base import rows
 from jaxperm._core.base.protocols import Genomes, PyTree
 from jaxperm.problems._form import Form
@@ -68,6 +69,13 @@ def compiled(cost: TracedCost, x: Genomes, key: Array | np.ndarray | None = None
         values, aux = jax.tree.map(np.asarray, traced_outputs(cost, batch, own))
         count = min(_BATCH, size - first)
         yield from _unbatched(values[:count], aux, count)
+
+
+def compiled_in_64_bits(cost: TracedCost, x: Genomes) -> Outputs:
+    """The same for a cost that was traced with x64 on, which must be off again between rows."""
+    with in_64_bits():
+        found = list(compiled(cost, x))
+    yield from found
 
 
 class InPython:

@@ -73,15 +73,16 @@ class Objective:
 
     def __init__(self, request: Request) -> None:
         self._request, self.form, given = request, request.form, request.given
+        seconds = request.limits.seconds
         if request.is_function:
-            self.function = UserFunction(given, self.form, request.workers)
+            self.function = UserFunction(given, self.form, request.workers, seconds)
             if (traced := self.function.traced) is not None:
                 self.expect(math.prod(traced.shape), is_array=not traced.is_tuple)
         else:
             self.problem = given.negated() if request.maximize else given
             self.expect(1)
         if request.constraint is not None:
-            self.constraint = UserFunction(request.constraint, self.form)
+            self.constraint = UserFunction(request.constraint, self.form, None, seconds)
         self.is_noisy = self.function is not None and self.function.cost.noisy
         is_counted = request.is_function and not self.is_noisy
         self.solutions = members(self.form.space) if is_counted else math.inf
@@ -122,15 +123,22 @@ class Objective:
         return all(function.traced is not None for function in self.functions)
 
     @property
+    def may_hide_noise(self) -> bool:
+        """Whether it is one cost in Python, of which the user has not said if it is noisy."""
+        if (function := self.function) is None or self.has_several:
+            return False
+        return function.is_in_python and not (function.cost.noisy or function.cost.is_repeatable)
+
+    @property
     def is_built_in(self) -> bool:
         """Whether none of its code is the user's."""
         return not self.functions and type(self._request.given).__module__.startswith("jaxperm.")
 
-    @property
-    def is_blurred(self) -> bool:
-        """Whether float32 hides the differences between the costs of random solutions."""
-        costs = [x.cost if self.has_several else (x.cost,) for x in self.samples]
-        return any(map(is_blurred, zip(*costs)))
+    def is_blurred(self, best: Answer | None = None, size: float | None = None) -> bool:
+        """Whether float32, at a `size`, hides the differences between random solutions' costs."""
+        answers = [*self.samples, *filter(None, [best])]
+        costs = [x.cost if self.has_several else (x.cost,) for x in answers]
+        return any(is_blurred(column, size) for column in zip(*costs))
 
     @functools.cached_property
     def samples(self) -> list[Answer]:
@@ -159,12 +167,12 @@ class Objective:
         judge = functools.partial(_exact_cost, cost, form, known or {})
         if traced is None or self.is_noisy or self.has_several or not form.is_plain:
             return Function(Cost(cost.given, on_host=True), form, judge=judge)
-        return Function(self._request.given, form, traced, judge if function.is_wide else None)
+        return Function(self._request.given, form, traced, judge if function.is_numpy else None)
 
-    def check(self, x: Genomes, wide: bool) -> None:
-        """Compare compiled values with those of the functions that are `wide`, or of the others."""
+    def check(self, x: Genomes, in_jax: bool) -> None:
+        """Compare compiled values with the functions' own. That is slow for those `in_jax`."""
         for function in self.functions:
-            if function.is_wide == wide:
+            if in_jax or function.is_numpy:
                 function.check(x)
 
     def repaired(self, x: Genomes) -> Genomes:

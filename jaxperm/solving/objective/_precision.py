@@ -1,8 +1,9 @@
 """How `solve` deals with 32-bit numbers.
 
-An algorithm is told 32-bit costs, but an answer is judged by the user's own function. Where the two
-disagree, or float32 cannot tell the costs apart, the search goes on from the host. There each cost
-is exact, and the algorithm is told its difference from a good one: see `Scale`.
+An algorithm is told 32-bit costs, but an answer is judged by the user's own function in 64 bits.
+Where the two disagree, the search goes on from the host. There each cost is exact, and the
+algorithm is told its difference from a good one: see `Scale`. If the function itself blurs its
+costs in float32, nothing can put that right, and `solve` refuses.
 """
 
 import math
@@ -19,7 +20,7 @@ from jaxperm.solving._answers import Score, real
 _LARGE = 2.0**64  # no feasible solution is told more, if there is a constraint
 INFEASIBLE = 4 * _LARGE  # and no other is told less
 _SHARE = 1e-3  # of the range of the costs, which rounding may hide
-_NEAR_OVERFLOW, _NEAR_ROUNDING = 2**27, 2**22  # for whole numbers, in int32 and in float32
+_NEAR_ROUNDING = 2**22  # for whole numbers in float32
 
 
 def spread(values: Sequence[float]) -> float:
@@ -28,28 +29,34 @@ def spread(values: Sequence[float]) -> float:
     return real(max(finite) - min(finite))
 
 
-def is_blurred(values: Sequence[float]) -> bool:
-    """Whether these costs are so large that float32 sees little of their range."""
-    least = min((abs(real(x)) for x in values if x == x), default=0)
-    return 2**20 <= least < 1e38 and np.spacing(np.float32(least)) > _SHARE * spread(values)
+def is_blurred(values: Sequence[float], size: float | None = None) -> bool:
+    """Whether float32 sees little of the range of these costs, at their `size`."""
+    if size is None:
+        size = min((abs(real(x)) for x in values if x == x), default=0)
+    is_exact = size < 2**24 and all(x % 1 == 0 for x in values if abs(x) < math.inf)
+    return (
+        2**20 <= size < 1e38
+        and not is_exact
+        and np.spacing(np.float32(size)) > _SHARE * spread(values)
+    )
 
 
-def disagreement(compiled: float, own: float, costs_range: float, is_wide: bool) -> str:
+def disagreement(compiled: float, own: float, costs_range: float, headroom: float) -> str:
     """What is wrong with a `compiled` value beside the function's `own`, if anything is.
 
-    A function `is_wide` if NumPy or Python computes its result, so that it cannot wrap in 32 bits.
+    A whole number beyond the `headroom` shows that others may have wrapped.
     """
     if isinstance(own, int) and not checks.x64():
         if isinstance(compiled, float) and abs(own) > _NEAR_ROUNDING:
             return f"float32 might round its integers, such as {own!r}"
-        if is_wide and abs(own) > _NEAR_OVERFLOW:
+        if abs(own) > headroom:
             return f"its values, such as {own!r}, might not fit 32 bits"
     if compiled == own or compiled != compiled and own != own:
         return ""
     margin = _SHARE * costs_range + 1e-6 * abs(real(own))
     if isinstance(compiled, float) and abs(compiled - real(own)) <= margin < math.inf:
         return ""
-    return f"compiled in 32 bits it gives {compiled!r} where NumPy gives {own!r}"
+    return f"compiled in 32 bits it gives {compiled!r} where 64 bits give {own!r}"
 
 
 def penalised(cost: Any, violation: Any) -> Any:
