@@ -32,7 +32,7 @@ def files(scale):
     return {
         "TSPLIB points": header + text(points),
         "CSV points": f"name,x,y\n{text(points, ',')}",
-        "CSV matrix": text(rng.integers(999, size=(side, side)), ","),
+        "CSV matrix": text(rng.integers(1, 999, (side, side)), ","),
         "QAPLIB": f"{side}\n{text(rng.integers(99, size=(2 * side, side)))}",
         "flow shop": f"{len(pairs)} 20\n{text(pairs.reshape(-1, 40))}",
     }
