@@ -261,3 +261,14 @@ def test_large_penalties_do_not_make_it_judge_every_candidate_again():
 
     result = jp.solve(cost, n=12, evaluations=3000)
     assert not result.in_python and sum(calls) < 300 and result.cost == cost(result.solution)
+
+
+@pytest.mark.parametrize("as_constraint", [False, True])
+def test_a_numpy_call_that_traces_but_may_not_compile(as_constraint):
+    def place_of_three(x):
+        return np.argsort(x)[3]
+
+    options = {"constraint": place_of_three} if as_constraint else {}
+    cost = (lambda x: x[1]) if as_constraint else place_of_three
+    result = jp.solve(cost, n=5, evaluations=200, **options)
+    assert result.cost == 0 and result.solution[0] == 3

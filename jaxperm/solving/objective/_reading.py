@@ -105,7 +105,13 @@ class UserFunction:
             values = compilers.later(lambda: _values(compiled(traced, x)))
             if not self._try_on_numpy(x):
                 return
-            sampled = list(zip(*values()))
+            try:
+                sampled = list(zip(*values()))
+            except Exception:  # JAX traces some calls that it cannot compile, such as np.argsort
+                if self._is_demanded:
+                    raise
+                self.traced, self.doubt = None, "JAX can trace it, but not compile it"
+                return
         self._ranges = list(map(spread, sampled))
         self.check(x if self.is_numpy else rows.at(x, [0]))
         if self.traced is not None and traced.dtype == np.float32 and any(map(is_blurred, sampled)):
