@@ -1,5 +1,6 @@
 import itertools
 from collections import Counter
+from pathlib import Path
 
 import jax
 import numpy as np
@@ -8,6 +9,7 @@ import jaxperm as jp
 from tests.calls import random_rows, random_tsp  # noqa: F401
 
 KEY = jax.random.key(0)
+FIXTURES = Path(__file__).parent / "fixtures"
 
 
 def every_permutation(n):

@@ -96,7 +96,7 @@ def test_with_one_batch_the_workers_change_nothing():
         assert_same(
             jp.solve(cost, n=20, evaluations=300, batch=4, workers=pool).history, alone.history
         )
-    assert np.diff(alone.history.evaluations).max() == 4
+    assert np.diff(alone.history.evaluations)[:-1].max() == 4  # the last has the winner again
 
 
 @pytest.mark.exhaustive

@@ -1,12 +1,13 @@
 """A GA with several objectives, or with a constraint."""
 
 import collections
+import shutil
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from helpers import KEY, every_permutation, random_atsp, random_rows
+from helpers import FIXTURES, KEY, assert_same, every_permutation, random_atsp, random_rows
 
 import jaxperm as jp
 from jaxperm.algorithms import _nsga3
@@ -105,9 +106,11 @@ def test_ask_and_tell_learns_the_objectives_from_the_first_costs():
 def test_a_checkpoint_without_ranks_resumes(tmp_path):
     ga = jp.GA(assignment)
     first = ga.init(KEY, random_rows(16, 12))
-    jp.io.save_state(tmp_path / "old", first._replace(extra={}), ga)
-    state, _ = jp.drive(ga, KEY, first, 20, checkpoint=tmp_path / "old")
-    assert state.generation == 20 and (state.best_cost < first.best_cost).all()
+    path = shutil.copy(FIXTURES / "objectives-v2.checkpoint", tmp_path)
+    stored = jp.io.load_state(path)
+    state, _ = jp.drive(ga, KEY, first, 20, checkpoint=path)
+    assert_same(state, jp.run(ga, KEY, ga.init(KEY, stored.population), 20)[0])
+    assert state.generation == 20 and (state.best_cost < stored.best_cost).all()
 
 
 @pytest.mark.parametrize("objectives, size, count", [(3, 92, 91), (5, 212, 210), (8, 156, 156)])

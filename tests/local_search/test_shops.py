@@ -2,11 +2,12 @@
 
 import csv
 import itertools
+import shutil
 
 import jax
 import numpy as np
 import pytest
-from helpers import KEY, assert_same, assert_valid, every_permutation, random_rows
+from helpers import FIXTURES, KEY, assert_same, assert_valid, every_permutation, random_rows
 
 import jaxperm as jp
 from jaxperm.local_search import critical_blocks, iterated_greedy
@@ -105,17 +106,18 @@ def test_a_flow_shop_has_its_times_beside_each_job(tmp_path):
     assert (tmp_path / "plan.csv").read_text().splitlines() == rows
 
 
-@pytest.mark.parametrize("kind, former", [("job", "hill climbing"), ("flow", "insertions")])
+@pytest.mark.parametrize("kind, cost", [("job", 118), ("flow", 156)])
 @pytest.mark.exhaustive
-def test_a_checkpoint_of_the_former_recipe_resumes(kind, former, tmp_path, monkeypatch):
-    def shop(seed):
-        times = np.random.default_rng(seed).integers(1, 50, (5, 3))
-        return JobShop(random_rows(5, 3), times) if kind == "job" else FlowShop(times)
+def test_a_checkpoint_of_the_former_recipe_resumes(kind, cost, tmp_path):
+    """The fixtures were written by version 1's `jaxperm solve --generations 1 --islands 1`."""
+    times = np.array([[12, 40, 7], [31, 9, 22], [5, 44, 18], [27, 3, 35], [16, 48, 11]])
+    machines = [[0, 1, 2], [2, 0, 1], [1, 2, 0], [0, 2, 1], [1, 0, 2]]
 
-    with monkeypatch.context() as patch:
-        patch.setitem(jp.recipes.TABLE, f"{kind} shop", jp.recipes.TABLE[former])
-        first = jp.solve(shop(0), generations=1, checkpoint=tmp_path / "old", islands=1)
+    def shop(times):
+        return JobShop(machines, times) if kind == "job" else FlowShop(times)
+
+    path = shutil.copy(FIXTURES / f"{kind}-shop-v1.checkpoint", tmp_path)
     with pytest.raises(ValueError, match="another instance"):
-        jp.solve(shop(1), generations=2, checkpoint=tmp_path / "old")
-    second = jp.solve(shop(0), generations=2, checkpoint=tmp_path / "old")
-    assert second.cost <= first.cost and len(second.history.best_cost) == 2
+        jp.solve(shop(times + 1), generations=2, checkpoint=path)
+    second = jp.solve(shop(times), generations=2, checkpoint=path)
+    assert second.cost <= cost and (second.generations, len(second.history.best_cost)) == (2, 1)

@@ -1,14 +1,12 @@
 import os
-from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import KEY, assert_same, random_rows, random_tsp
+from helpers import FIXTURES, KEY, assert_same, random_rows, random_tsp
 
 import jaxperm as jp
 from jaxperm.solving.checkpoints import _format
 
-FIXTURES = Path(__file__).parents[1] / "fixtures"
 GA = jp.GA(random_tsp(15), adaptive=True)
 
 

@@ -101,7 +101,8 @@ def test_a_constraint(maximize):
         n=N,
         constraint=lambda x: jnp.argmin(x),
         maximize=maximize,
-        generations=300,
+        generations=20_000,
+        batch=4,
         keep=2,
         islands=1,
     )

@@ -10,12 +10,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from helpers import KEY, random_rows
+from helpers import FIXTURES, KEY, random_rows
 
 import jaxperm as jp
 from jaxperm._core.base.digests import digest
 
-FIXTURES = Path(__file__).parents[1] / "fixtures"
 TABLE = np.random.default_rng(0).integers(1, 99, (12, 12))
 STILL = {"crossover": None, "selection": None, "mutation": jp.mutation.swap}
 

@@ -65,5 +65,5 @@ def test_each_subset_of_three_to_five_sites_is_tried_once():
         return cost(list(seen[-1]))
 
     every = [x for k in (3, 4, 5) for x in itertools.combinations(range(10), k)]
-    result = jp.solve(jp.Cost(of_mask, on_host=True), space=Subset(10, (3, 5)))
+    result = jp.solve(jp.Cost(of_mask, on_host=True, noisy=False), space=Subset(10, (3, 5)))
     assert sorted(seen) == sorted(every) and result.cost == min(cost(list(x)) for x in every)
