@@ -98,11 +98,11 @@ class Form:
         return (rows.at(given, k) for k in range(rows.length(x))) if is_tree else given
 
     def genomes(self, x: np.ndarray) -> Genomes:
-        """Those of permutations of the items."""
+        """The genomes that these permutations of the items stand for."""
         return x if self.is_declared else self.kinds[x[..., : self.k]].astype(np.int32)
 
     def permutation(self, genome: Genomes) -> Any:
-        """One that stands for the genome, if it is of items. The rest follow in order."""
+        """The permutation for a genome of items, with the unchosen items last and in order."""
         if self.is_declared or self.is_plain:
             return genome
         order, by_kind = np.argsort(genome, kind="stable"), np.argsort(self.kinds, kind="stable")

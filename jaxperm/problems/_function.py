@@ -218,7 +218,7 @@ class TracedCost(ReadCost):
 
     @property
     def dtype(self) -> np.dtype:
-        """That of the costs."""
+        """The dtype of the costs."""
         return self.reading.program.jaxpr.outvars[0].aval.dtype
 
     def outputs(self, x: Genomes, key: Array | None = None) -> tuple[Array, Any]:

@@ -82,14 +82,17 @@ def _with_equivalents(problems: Iterable[P]) -> tuple[list[P], list[Any]]:
 
 
 def _stacked_with(given: list[P], searched: list[Any]) -> Any:
-    batch = _stacked(searched or given)
-    for problem in (searched or given)[0]._unified(searched or given):
+    alike = _unified(searched or given, range(len(given)))
+    batch = _stacked(alike)
+    for problem in alike:
         if any(map(_is_rounded, jax.tree.leaves(problem), jax.tree.leaves(batch))):
             raise ValueError(
                 "large integers cannot be stacked with floats, which would round their costs; give"
                 " solve_batch the list itself, or enable x64"
             )
-    return with_searched(_stacked(given), batch) if searched else batch
+    if not searched:
+        return batch
+    return with_searched(_stacked(_unified(given, range(len(given)))), batch)
 
 
 def _is_rounded(own: Any, stacked: Any) -> bool:
@@ -123,6 +126,5 @@ def _unified(problems: list[P], numbers: Iterable[int]) -> list[P]:
     return alike
 
 
-def _stacked(problems: list[P]) -> P:
-    alike = _unified(problems, range(len(problems)))
+def _stacked(alike: list[P]) -> P:
     return jax.tree.map(_arrays, *alike, is_leaf=lambda x: isinstance(x, Exact))

@@ -7,13 +7,12 @@ import subprocess
 import sys
 import threading
 import time
-from pathlib import Path
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from helpers import KEY, assert_same, random_rows, random_tsp
+from helpers import FIXTURES, KEY, assert_same, random_rows, random_tsp
 
 import jaxperm as jp
 from jaxperm.solving.compiled._stepper import CompiledStepper
@@ -232,9 +231,7 @@ def test_a_stored_search_of_a_python_cost_goes_on(version, tmp_path):
         calls.append(tuple(x.tolist()))
         return length(x)
 
-    path = shutil.copy(
-        Path(__file__).parents[1] / "fixtures" / f"python-v{version}.checkpoint", tmp_path
-    )
+    path = shutil.copy(FIXTURES / f"python-v{version}.checkpoint", tmp_path)
     result = jp.solve(tour, n=12, evaluations=300, checkpoint=path)
     assert (result.evaluations, len(calls), len(set(calls))) == (300, 101, 100)
     assert result.cost <= length(np.array(calls[0]))

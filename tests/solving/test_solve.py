@@ -2,17 +2,16 @@ import json
 import os
 import threading
 import time
-from pathlib import Path
 
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from helpers import every_permutation, random_tsp
+from helpers import FIXTURES, every_permutation, random_tsp
 
 import jaxperm as jp
 from jaxperm.cli import main
 
-TOWNS = Path(__file__).parents[1] / "fixtures" / "towns.csv"
+TOWNS = FIXTURES / "towns.csv"
 GOAL = np.int32([3, 7, 0, 9, 1, 5, 2, 8, 6, 4])
 PLAIN = {"crossover": "cx", "population": 8, "islands": 2}  # one program serves these tests
 

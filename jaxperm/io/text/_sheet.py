@@ -96,7 +96,7 @@ def words(cell: str) -> list[str]:
 
 
 def metres(cell: str) -> float | None:
-    """Those in the unit of length that a heading ends with."""
+    """The size in metres of the unit of length that a heading ends with, if it has one."""
     return next((METRES.get(x, METRES.get(x.removesuffix("s"))) for x in words(cell)[:0:-1]), None)
 
 
