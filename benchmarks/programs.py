@@ -34,7 +34,10 @@ LOCAL_SEARCHES = {  # the problem of each, and options that keep a call short
 }
 DISTANCES = ["cyclic_edge", "kendall_tau", "interchange"]  # the others have no loop of their own
 STEPS = {
-    "GA step": lambda n: jp.GA(calls.random_tsp(n), crossover=jp.crossover.ox),
+    "GA step": lambda n: jp.GA(
+        calls.random_tsp(n), crossover=jp.crossover.ox, mutation=jp.mutation.inversion
+    ),
+    "search round": lambda n: jp.Search(jp.LearningAnnealer(n, batch=1024), calls.random_tsp(n)),
     "GA-EAX step": lambda n: jp.EAX(calls.random_tsp(n)),
     "HGS step": lambda n: jp.HGS(calls.random_vrp(n)),
 }

@@ -48,9 +48,10 @@ def test_sums_at_repeated_indices(form, axis, scale):
     [jp.spaces.Permutation(N), jp.spaces.Integers([N] * N)],
     ids=["permutation", "integers"],
 )
-def test_what_the_annealer_learns(space):
+@pytest.mark.parametrize("batch", [16, pytest.param(256, marks=pytest.mark.exhaustive)])
+def test_what_the_annealer_learns(space, batch):
     search = jp.Search(
-        jp.LearningAnnealer(space, batch=16), lambda x: jnp.triu(TABLE[x][:, x]).sum()
+        jp.LearningAnnealer(space, batch=batch), lambda x: jnp.triu(TABLE[x][:, x]).sum()
     )
     start = search.init(KEY, space.sample(KEY, 1))
     first, second = in_both_orders(lambda: jp.run(search, KEY, start, 40)[0])

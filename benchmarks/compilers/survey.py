@@ -43,7 +43,7 @@ A100 = {
 }
 KERNELS = dict.fromkeys(["swap", "insertion", "inversion", "block_move", "double_bridge"], 4)
 KERNELS |= {"ox": 14, "uobx": 14, "pmx": 20, "upmx": 20, "cx": 28, "scramble": 30, "pbx": 45}
-KERNELS |= {"GA step": 35, "GA-EAX step": 2000}
+KERNELS |= {"GA step": 35, "search round": 50, "GA-EAX step": 2000}
 KERNELS_PER_GENE = {"uppx": 8, "er": 10, "eer": 10, "hx": 10}
 MEMORY = 32  # times the parents' bytes
 NOT_INDEXED = ["pmx", "cx", "ox", "uobx", "inversion", "block_move"]
@@ -55,7 +55,8 @@ BATCH_BYTES = 8e9
 COMPILING, TOUR_COMPILING = 60, 7  # seconds, on a machine where TSP-100 takes the second figure
 BATCHES = dict.fromkeys(programs.BATCHES, 10) | {"TSP-100": 0.6, "CVRP-100": 12}
 CALLS = {"GA step": 0.2, "VRP": 5, "FlowShop": 1, "JobShop": 5, "100 tabu moves": 40}
-NAMES = list(dict.fromkeys([*OPERATORS, *SELECTIONS, *COSTS, "GA step", *SEARCHES, "spaces"]))
+ROUNDS = ["GA step", "search round"]
+NAMES = list(dict.fromkeys([*OPERATORS, *SELECTIONS, *COSTS, *ROUNDS, *SEARCHES, "spaces"]))
 
 
 def target(platform, gpu="A100"):

@@ -70,7 +70,7 @@ def pymoo_nsga2(cost, n, size, seed=0, is_distinct=True):
 
 
 def our_generations(size, objectives, count):
-    ga = jp.GA(tours(50, objectives), crossover=jp.crossover.ox)
+    ga = jp.GA(tours(50, objectives), crossover=jp.crossover.ox, mutation=jp.mutation.inversion)
     state = ga.init(KEY, calls.random_rows(size, 50))
     return lambda: jp.run(ga, KEY, state, count)
 

@@ -22,7 +22,12 @@ KEY = jax.random.key(0)
 def stepping(version, x, **options):
     """A call of `run` by this version of the package, and the seconds of its first."""
     jp = version.jp
-    ga = jp.GA(version.random_tsp(x.shape[1]), crossover=jp.crossover.ox, **options)
+    ga = jp.GA(
+        version.random_tsp(x.shape[1]),
+        crossover=jp.crossover.ox,
+        mutation=jp.mutation.inversion,
+        **options,
+    )
     state, began = jax.block_until_ready(ga.init(KEY, x)), time.perf_counter()
     jax.block_until_ready(jp.run(ga, KEY, state, GENERATIONS))
     return lambda: jp.run(ga, KEY, state, GENERATIONS), time.perf_counter() - began

@@ -14,7 +14,9 @@ from tests import calls
 def throughput(kind):
     tsp, key = calls.random_tsp(200), jax.random.key(0)
     algorithm, size, generations = (
-        (jp.EAX(tsp), 100, 5) if kind == "EAX" else (jp.GA(tsp), 512, 100)
+        (jp.EAX(tsp), 100, 5)
+        if kind == "EAX"
+        else (jp.GA(tsp, mutation=jp.mutation.inversion), 512, 100)
     )
     islands = jp.Islands(algorithm)
     state = islands.init(key, calls.random_rows(4 * size, 200).reshape(4, size, 200))

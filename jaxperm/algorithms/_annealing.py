@@ -11,7 +11,7 @@ from jaxperm._core.base.protocols import Genomes, PyTree
 from jaxperm._core.base.pytree import Module, bind
 from jaxperm._core.primitives import draw
 from jaxperm._core.primitives.trees import where_rows
-from jaxperm.algorithms._cooling import Cooling, change_of
+from jaxperm.algorithms._cooling import Cooling, difference, excess, ordinary, widened
 from jaxperm.spaces import Permutation
 from jaxperm.spaces._tree import USUAL, in_space
 
@@ -73,8 +73,13 @@ class Annealing(Module):
     ) -> tuple[Chains, Array]:
         """Accept by Metropolis's rule. The diagnostic is the share of moves that were."""
         lots = draw.stream(key, cost.shape).uniform(0)
-        accepts = state.cooling.accepts(state.cost, cost, lots, _FIRST, _LAST)
-        cooling = state.cooling.seen(change_of(state.cost, cost), True).later(2**30)[0]
+        change, heat = (
+            difference(state.cost, cost),
+            state.cooling.heat(_FIRST, _LAST, state.cooling.progress),
+        )
+        accepts = excess(change, widened(heat, state.cost), lots) <= 0
+        cooling = state.cooling.seen(ordinary(change, state.cost, state.cooling), True)
+        cooling = cooling.later(2**30)[0]
         x, cost = where_rows(accepts, (candidates, cost), (state.x, state.cost))
         return Chains(x, cost, cooling), accepts.mean(dtype=jnp.float32)
 

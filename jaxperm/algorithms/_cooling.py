@@ -10,7 +10,8 @@ from jax.typing import ArrayLike
 from jaxperm._core.primitives.ranking import sortable
 
 _FADING = 0.005  # of the typical change, with each one that is seen
-_HUGE = 2.0**63  # a cost that stands for a broken constraint
+HUGE = 2.0**63  # a cost that stands for a broken constraint
+_PENALTY = 10  # the factor by which a change must exceed a cost to count as a penalty
 _LONGEST = 2**30
 
 
@@ -23,7 +24,7 @@ class Cooling(NamedTuple):
     number: Array
 
     @classmethod
-    def planned(cls, generations: Array) -> "Cooling":
+    def planned(cls, generations: ArrayLike) -> "Cooling":
         return cls(jnp.int32(0), jnp.int32(generations), jnp.float32(0), jnp.float32(0))
 
     @property
@@ -38,21 +39,14 @@ class Cooling(NamedTuple):
     def seen(self, change: Array, counts: ArrayLike) -> "Cooling":
         """With those of some changes that are not zero, and that `counts` marks."""
         counts = counts & (change != 0)
-        number = counts.sum(dtype=jnp.float32)
-        logs = jnp.log(jnp.where(counts, abs(change), 1)).sum()
+        logs = jnp.log(jnp.where(counts, abs(change), 1))
+        logs, number = jnp.stack([logs, counts.astype(jnp.float32)]).sum(axis=1)
         fading = jnp.exp(-_FADING * number)
         return self._replace(logs=fading * self.logs + logs, number=fading * self.number + number)
 
-    def accepts(
-        self, old: Array, new: Array, lots: Array, first: ArrayLike, last: ArrayLike
-    ) -> Array:
-        """Metropolis's rule, as the heat falls from `first` to `last` times the scale."""
-        heat = jnp.where(self.number > 3, self.scale * first * (last / first) ** self.progress, 0)
-        is_huge = old.astype(jnp.float32) > _HUGE
-        heat = jnp.where(is_huge, 0.01 * old.astype(jnp.float32), heat)
-        return (sortable(new) <= sortable(old)) | (
-            _difference(old, new) <= -heat * jnp.log1p(-lots)
-        )
+    def heat(self, first: ArrayLike, last: ArrayLike, share: Array) -> Array:
+        """The temperature, a `share` of the way from `first` to `last` times the scale."""
+        return jnp.where(self.number > 3, self.scale * first * (last / first) ** share, 0)
 
     def later(self, longest: ArrayLike) -> tuple["Cooling", Array]:
         """A generation on, and whether that begins a cycle: twice as long, up to `longest`."""
@@ -70,15 +64,36 @@ class Cooling(NamedTuple):
         return self._replace(made=made, total=total)
 
 
-def _difference(old: Array, new: Array) -> Array:
+def difference(old: Array, new: Array) -> Array:
+    """`new - old` in float32. It is never NaN: a cost of NaN is worse than any by infinity."""
     if old.dtype.kind == "f":
-        return (new - old).astype(jnp.float32)
+        change, was, now = (new - old).astype(jnp.float32), sortable(old), sortable(new)
+        by_rank = jnp.where(now > was, jnp.inf, jnp.where(now < was, -jnp.inf, jnp.float32(0)))
+        return jnp.where(jnp.isnan(change), by_rank, change)
     rough = new.astype(jnp.float32) - old.astype(jnp.float32)
     exact = (jnp.maximum(new, old) - jnp.minimum(new, old)).astype(jnp.float32)  # it may wrap
     return jnp.where(abs(rough) < 2**30, jnp.where(new < old, -exact, exact), rough)
 
 
-def change_of(old: Array, new: Array) -> Array:
-    """`new - old` in float32; zero if either is not an ordinary number."""
-    is_ordinary = jnp.maximum(abs(old.astype(jnp.float32)), abs(new.astype(jnp.float32))) < _HUGE
-    return jnp.where(is_ordinary, _difference(old, new), 0)
+def ordinary(change: Array, old: Array, cooling: Cooling) -> Array:
+    """The changes from the `old` costs, with zero for those that say nothing of the scale.
+
+    Those are rounding errors on a plateau; and penalties, which dwarf the cost before or after.
+    """
+    size, before = abs(change), old.astype(jnp.float32)
+    noise = 8 * jnp.finfo(old.dtype).eps * abs(before) if old.dtype.kind == "f" else 0
+    is_penalty = size > _PENALTY * jnp.minimum(abs(before), abs(before + change))
+    is_penalty &= (size > 2 * cooling.scale) & (cooling.number > 0)
+    is_huge = jnp.maximum(abs(before), size) > HUGE
+    return jnp.where((size > noise) & ~is_penalty & ~is_huge, change, 0)
+
+
+def widened(heat: Array, old: Array) -> Array:
+    """The temperature for each of the `old` costs. Among huge ones it is a share of their size."""
+    size = old.astype(jnp.float32)
+    return jnp.where((size > HUGE) & (size < jnp.inf), 0.01 * size, heat)
+
+
+def excess(change: Array, heat: Array, lots: Array) -> Array:
+    """Metropolis's rule accepts a change if this is at most 0. The `lots` are uniform."""
+    return change + heat * jnp.log1p(-lots)

@@ -34,10 +34,10 @@ from jaxperm.algorithms._state import (
 )
 from jaxperm.crossover import pmx
 from jaxperm.distance import cyclic_edge, exact_match
-from jaxperm.mutation import inversion
 from jaxperm.problems._function import is_noisy
 from jaxperm.selection import tournament
 from jaxperm.spaces._base import Space, children_of
+from jaxperm.spaces._changes import mixed_moves
 from jaxperm.spaces._tree import USUAL, checked, in_space, sample, words
 
 _SELECT, _CROSS, _MUTATE, _SEARCH, _COINS, _RATES, _NOISE, _RESTART, _NICHES = range(9)
@@ -55,12 +55,15 @@ class GA(Evaluating, Migrating):
     Args:
         cost: a problem; a function of one permutation to a number, or to a vector of objectives;
             a noisy `function(key, x)`; or None, to use `ask` and `tell`.
-        crossover: operators; None turns one off. One that still needs `problem=` is given `cost`.
-        mutation: see `crossover`.
-        selection: see `crossover`.
-        local_search: see `crossover`.
-        crossover_rate: the chance for each pair, and for each child.
-        mutation_rate: see `crossover_rate`.
+        crossover: an operator, by default `pmx`. None turns this or any other operator off, and one
+            that still needs `problem=` is given `cost`.
+        mutation: by default a swap, an insertion, an inversion or a move of a short block, so that
+            one of them suits the cost, whether positions, order or edges matter.
+        selection: by default, a `tournament` of two.
+        local_search: an operator that is applied to every child.
+        crossover_rate: the chance that a pair is crossed.
+        mutation_rate: the chance that a child is mutated: 0.5 for the default mutation, and 0.2 for
+            one that you give.
         replacement: `"mu+lambda"`, the best of parents and children; `"generational"`;
             `"crowding"`, which pairs at random and ignores `selection`; or `"diversity"`, which
             weighs each cost against the distance to the nearest others, in O(size^2 n). The
@@ -75,8 +78,8 @@ class GA(Evaluating, Migrating):
         parents: how many parents a crossover of `[k, ..., n]` is given, such as `mppmx`, `heurx`,
             `multi_pmx` or `voting`; by default, three. Its argument must be called `parents`.
         space: what a genome is, if it is not any permutation: see `jaxperm.spaces`. The operators
-            may then be given for each part, and default to those of its kind, not to `pmx` and
-            `inversion`. All children are members.
+            may then be given for each part, and default to those of its kind. All children are
+            members.
         constraint: a function of one genome to one or several numbers, which JAX can trace. The
             violation is the sum of the positive ones, and is in `state.extra["violation"]`. A
             feasible individual beats any other; otherwise the smaller violation wins. Until one is
@@ -113,7 +116,7 @@ class GA(Evaluating, Migrating):
         mutation: Any = USUAL,
         selection: Operator | None = tournament,
         crossover_rate: ArrayLike = 0.9,
-        mutation_rate: ArrayLike = 0.2,
+        mutation_rate: ArrayLike | None = None,
         elites: int | None = None,
         replacement: str | None = None,
         local_search: Operator | None = None,
@@ -124,9 +127,11 @@ class GA(Evaluating, Migrating):
         space: PyTree = None,
         constraint: Cost | None = None,
     ) -> None:
+        if mutation_rate is None:
+            mutation_rate = 0.5 if mutation is USUAL else 0.2
         if space is None:
             crossover = pmx if crossover is USUAL else crossover
-            mutation = inversion if mutation is USUAL else mutation
+            mutation = mixed_moves if mutation is USUAL else mutation
         else:
             crossover = in_space("crossover", space, crossover)
             mutation = in_space("mutation", space, mutation)

@@ -9,11 +9,12 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
+from jaxperm._core.primitives.branches import updated_if
 from jaxperm._core.primitives.indexing import count, inverse_permutation, lookup, positions, wrap
 from jaxperm._core.primitives.totals import added_at
-from jaxperm.spaces._ordering import REVERSAL, SWAP, TRADE, Change
+from jaxperm.spaces._changes import REVERSAL, SWAP, TRADE, Change
 
 NAMES = ("adjacency", "succession", "position", "precedence")
 _FADING = 0.002
@@ -80,13 +81,10 @@ class Models(NamedTuple):
         ).sum(axis=1)
 
     def predicted(self, model: Array, x: Array, change: Change) -> Array:
-        """What one model expects of each change of `x[n]`."""
-
-        def of_pairs() -> Array:
-            index, sign = _pairs(jnp.full_like(change.low, model), x, change)
-            return (lookup(self.pairs, index) * sign).sum(axis=1)
-
-        return lax.cond(model < 3, of_pairs, lambda: self._of_precedences(*_passed(x, change)))
+        """What each row's model expects of its change of `x[n]`."""
+        index, sign = _pairs(jnp.minimum(model, 2), x, change)
+        found = (lookup(self.pairs, index) * sign).sum(axis=1)
+        return updated_if((model == 3).any(), _with_precedences, found, self, model, x, change)
 
     def taught(
         self, x: Array, change: Change, found: Array, scale: Array, applies: Array
@@ -120,7 +118,11 @@ class Models(NamedTuple):
         )
 
 
+def _with_precedences(found: Array, own: Models, model: Array, x: Array, change: Change) -> Array:
+    return jnp.where(model == 3, own._of_precedences(*_passed(x, change)), found)
+
+
 def applying(kind: Array) -> Array:
-    """Which models describe one of the `MOVES` exactly, in a few terms or in O(n)."""
+    """Which models describe each of these `MOVES` exactly, in a few terms or in O(n)."""
     table = np.array([[1, 1, 1, 1], [1, 1, 0, 1], [1, 0, 0, 0], [1, 1, 0, 0]], bool)
     return lookup(jnp.asarray(table), kind % 4)

@@ -1,11 +1,14 @@
 """What an algorithm must have."""
 
+import inspect
+from collections.abc import Callable
 from typing import Any, Protocol, runtime_checkable
 
 from jax import Array
 from jax.typing import ArrayLike
 
 from jaxperm._core.base.protocols import Genomes, PyTree
+from jaxperm.algorithms._constraints import Costs
 
 
 class AskTell(Protocol):
@@ -21,6 +24,9 @@ class AskTell(Protocol):
     `solve` also uses two methods if they are there. `paced(state, made, left)` returns the state
     planned for so many generations before and after now, which are floats and may be traced.
     `report(state)` is called on the host, and returns a line for the result.
+
+    With a `constraint`, `solve` tells costs that rank every infeasible candidate last. But if
+    `init` and `tell` have a parameter `violation`, they get that array beside the plain costs.
     """
 
     def init(self, key: Array, population: Genomes, cost: Array) -> PyTree:
@@ -69,6 +75,13 @@ class Reporting(Protocol):
     """An algorithm that can say what it has learnt: see `AskTell`."""
 
     def report(self, state: PyTree) -> str: ...
+
+
+def with_costs(method: Callable[..., Any], costs: Costs) -> Callable[..., Any]:
+    """An algorithm's `init` or `tell`, with the costs as its last argument: see `AskTell`."""
+    if costs.violation is not None and "violation" in inspect.signature(method).parameters:
+        return lambda *given: method(*given, costs.cost, violation=costs.violation)
+    return lambda *given: method(*given, costs.ranked)
 
 
 def asks_and_tells(algorithm: object) -> bool:

@@ -17,6 +17,7 @@ from jax import Array
 from jaxperm._core.base import checks, narrowing, rows
 from jaxperm._core.base.protocols import Genomes, PyTree
 from jaxperm._core.base.pytree import Bound, Module
+from jaxperm.algorithms._constraints import Costs
 from jaxperm.algorithms._ranks import violations
 from jaxperm.algorithms._state import IslandState, SearchState, State
 from jaxperm.problems._base import Problem, needs_reading, read_afresh
@@ -181,11 +182,13 @@ def is_stale(algorithm: Any, state: PyTree, among: slice = slice(None)) -> bool:
 
 
 def _values(cost: Any, x: Genomes) -> Array:
-    return traced_outputs(cost, x)[0] if isinstance(cost, TracedCost) else cost(x)
+    return traced_outputs(cost, x)[0] if isinstance(cost, TracedCost) else Costs.of(cost(x)).ranked
 
 
-def checked_costs(given: Any, size: int) -> Array:
-    """A number, or a vector of objectives, for each of `size` rows."""
+def checked_costs(given: Any, size: int) -> Any:
+    """A number, or a vector of objectives, for each of `size` rows; perhaps inside `Costs`."""
+    if isinstance(given, Costs):
+        return given._replace(cost=checked_costs(given.cost, size))
     host = narrowing.on_host(given)
     cost = checks.array("cost", given if host is None else host, "iuf", "numbers")
     if cost.shape[:1] != (size,) or cost.ndim > 2:

@@ -11,7 +11,8 @@ from jaxperm._core.base import checks, rows, sharding
 from jaxperm._core.base.protocols import Cost, Genomes, PyTree
 from jaxperm._core.base.pytree import Module, Split, bind
 from jaxperm._core.primitives import draw
-from jaxperm.algorithms._protocols import Algorithm, AskTell, Migrates, asks_and_tells
+from jaxperm.algorithms._constraints import Costs
+from jaxperm.algorithms._protocols import Algorithm, AskTell, Migrates, asks_and_tells, with_costs
 from jaxperm.algorithms._reading import Evaluating, as_read, checked_costs, evaluated, read
 from jaxperm.algorithms._state import (
     Info,
@@ -121,10 +122,12 @@ class Search(Evaluating):
         self, key: Array, state: SearchState, candidates: Genomes, cost: ArrayLike
     ) -> tuple[SearchState, SearchInfo]:
         """Finish the generation with the candidates' costs."""
-        size, cost = rows.length(candidates), checked_costs(cost, rows.length(candidates))
-        _require_alike("a cost", rows.types(cost, 1), rows.types(state.best_cost))
-        cost = cost.astype(state.best_cost.dtype)
-        inner, info = self.algorithm.tell(draw.fold_in(key, _TELL), state.inner, candidates, cost)
+        size = rows.length(candidates)
+        costs = Costs.of(checked_costs(cost, size))
+        _require_alike("a cost", rows.types(costs.cost, 1), rows.types(state.best_cost))
+        costs = costs._replace(cost=costs.cost.astype(state.best_cost.dtype))
+        tell, cost = with_costs(self.algorithm.tell, costs), costs.ranked
+        inner, info = tell(draw.fold_in(key, _TELL), state.inner, candidates)
         state = with_best(state, *best_row(candidates, cost, self.cost))._replace(
             inner=_as_before(inner, state.inner),
             evaluations=jnp.minimum(state.evaluations, 2**31 - 1 - size) + size,
@@ -178,10 +181,10 @@ def _started(inner: PyTree, best: Genomes, best_cost: Array, evaluations: int) -
 
 @sharding.jit
 def _init(search: Search, key: Array, population: Genomes, cost: Array | None) -> SearchState:
-    cost = search._costs(draw.fold_in(key, 2**31), population) if cost is None else cost
-    inner = search.algorithm.init(draw.fold_in(key, _INIT), population, cost)
-    best = best_row(population, cost, search.cost)
-    return _started(_as_before(inner, rows.types(inner)), *best, len(cost))
+    costs = Costs.of(search._costs(draw.fold_in(key, 2**31), population) if cost is None else cost)
+    inner = with_costs(search.algorithm.init, costs)(draw.fold_in(key, _INIT), population)
+    best = best_row(population, costs.ranked, search.cost)
+    return _started(_as_before(inner, rows.types(inner)), *best, len(costs.cost))
 
 
 @sharding.jit

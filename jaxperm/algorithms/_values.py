@@ -48,12 +48,12 @@ class GeneValues(NamedTuple):
         return jnp.where(_credited(x, y), harm, 0).sum(axis=1)
 
     def taught(self, x: Array, y: Array, kind: Array, change: Array) -> "GeneValues":
-        """After moves of one `kind` were found to `change` the cost by so much, over the scale."""
+        """After moves of these kinds were found to `change` the cost by so much, over the scale."""
         beyond = jnp.clip(change, -_LARGEST, _LARGEST) - lookup(self.usual, kind)
         found = jnp.stack([beyond, jnp.ones_like(beyond)], axis=1)
         found = jnp.where(_credited(x, y)[..., None], found[:, None], 0)
-        step = min(_FADING * len(y), 1) * beyond.mean()
-        return GeneValues(
-            added_at(self.tally, self._entries(y).ravel(), found.reshape(-1, 2)),
-            jnp.where(positions(self.usual) == kind, self.usual + step, self.usual),
-        )
+        is_kind = positions(self.usual)[:, None] == kind[None]
+        step = jnp.where(is_kind, beyond[None], 0).sum(axis=1)
+        step *= jnp.minimum(_FADING, 1 / jnp.maximum(count(is_kind), 1).astype(jnp.float32))
+        tally = added_at(self.tally, self._entries(y).ravel(), found.reshape(-1, 2))
+        return GeneValues(tally, self.usual + step)

@@ -1,8 +1,8 @@
 """Step 2 of `solve`: choose the algorithm from what was asked for.
 
 That is `algorithm=`; or else a problem's recipe; or else a GA, if one of its options was given or
-the cost has noise or several objectives; or else the learning annealer. The limits, `batch=` and
-`workers=` only size it.
+the cost has noise or more than three objectives; or else the learning annealer. The limits,
+`batch=` and `workers=` only size it.
 """
 
 import math
@@ -16,6 +16,7 @@ from jaxperm.problems import Problem
 from jaxperm.recipes import Recipe, _asking, recipe
 from jaxperm.recipes._operators import named_operator
 from jaxperm.solving._arguments import Request
+from jaxperm.solving._placement import filling_width, repays_merging
 from jaxperm.solving.checkpoints._settings import described
 from jaxperm.solving.driving._limits import Limits
 from jaxperm.solving.objective._objective import Objective
@@ -24,7 +25,8 @@ from jaxperm.spaces._tree import gene_count
 HOST = "host"  # in place of a platform, for the stepper that evaluates from the host
 _MODELLED = 2_000_000  # evaluations of a compiled cost, up to which models are worth their time
 _GENERATIONS = 200_000  # into which a larger budget is cut
-_WIDE, _WIDEST = 32, 1024  # the batches that fill a CPU core, and an accelerator
+_WIDE = 32  # the batch that fills a CPU core
+_SWEPT = 3  # the most objectives whose front the annealer's moving weights can cover
 _ROUND = 256  # the batch on a CPU, if generations are what is counted
 
 
@@ -51,19 +53,21 @@ def asking_recipe(objective: Objective, request: Request, cost: Any, platform: s
     """A `Search` of `cost`, sized for a platform. On the `HOST` it has no cost."""
     form, budget = objective.form, request.limits.evaluations
     space, patience = None if form.is_plain else form.space, _asking.PATIENCE
+    is_genetic = bool(request.options) or request.population is not None
     if request.algorithm is not None:
         algorithm, size = request.algorithm, _asking.SIZE
-    elif objective.has_several:
+    elif objective.has_several and (is_genetic or (objective.count or 0) > _SWEPT):
         options = _options(objective, request)
         algorithm, size = _asking.for_front(form.n, space, budget, objective.count, **options)
-    elif request.options or request.population is not None or objective.is_noisy:
+    elif is_genetic or objective.is_noisy:
         algorithm, size = _genetic(objective, request, space, platform)
         patience += 50 * form.n * (platform != HOST and not objective.is_noisy)
     elif platform == HOST:
         algorithm, size = _annealer_on_host(request)
     else:
-        patience += 50 * form.n + 8 * form.n**2
-        algorithm, size = _compiled_annealer(request, request.limits_with(patience), platform)
+        batch = request.batch or _compiled_width(request.limits, cost, form.space, platform)
+        patience += int((50 * form.n + 8 * form.n**2) * min(2 * _WIDE / batch, 1))
+        algorithm, size = _compiled_annealer(request, patience, cost, batch, platform)
     if not isinstance(algorithm, LearningAnnealer):
         size = request.batch or size
     is_kept = described(getattr(algorithm, "space", None)) == described(space)
@@ -105,8 +109,8 @@ def _longest_cycle(limits: Limits, batch: int) -> int | None:
 def _annealer_on_host(request: Request) -> tuple[AskTell, int]:
     """One candidate at a time for a small budget, and more as our own time starts to count.
 
-    It starts from the best of a batch. At most one move of a batch is made, so a wide batch loses
-    little only if most moves fail, as they do when the budget is several times n squared.
+    It starts from the best of a batch. A wide batch loses least if most moves fail, as they do when
+    the budget is several times n squared. There is always a candidate for each worker.
     """
     limits, space, workers = (
         request.limits_with(_asking.PATIENCE),
@@ -125,18 +129,30 @@ def _annealer_on_host(request: Request) -> tuple[AskTell, int]:
     return LearningAnnealer(space, evaluations=first, batch=batch, longest=longest), batch
 
 
-def _compiled_annealer(request: Request, limits: Limits, platform: str) -> tuple[AskTell, int]:
-    """Models and narrow batches where evaluations are scarce, and wide ones where time is.
-
-    Where generations are scarce, each is a wide round, and the first picks the start.
-    """
-    budget, is_on_cpu = limits.evaluations, platform == "cpu"
-    narrow, wide = (1, _WIDE) if is_on_cpu else (min(_WIDE, budget**0.5), _WIDEST)
-    usual = min(max(budget / _GENERATIONS, narrow), wide * (1 + (limits.seconds == math.inf)))
-    is_in_rounds = request.batch is None and limits.generations < math.inf
+def _compiled_width(limits: Limits, cost: Any, space: PyTree, platform: str) -> int:
+    """Narrow where evaluations are scarce, and wide where time or generations are."""
+    budget, is_in_rounds = limits.evaluations, limits.generations < math.inf
+    if platform == "cpu":
+        narrow, wide = 1.0, _ROUND if is_in_rounds else _WIDE * (1 + (limits.seconds == math.inf))
+    else:
+        narrow, wide = min(_WIDE, budget**0.5), filling_width(cost, space)
     if is_in_rounds:
-        usual = min(max(budget / (limits.generations + 1), 1), _ROUND if is_on_cpu else _WIDEST)
-    batch, space = request.batch or int(usual), request.form.space
-    longest, has_models = _longest_cycle(limits, batch), budget <= _MODELLED
-    annealer = LearningAnnealer(space, batch=batch, models=has_models, longest=longest)
+        return int(min(max(budget / (limits.generations + 1), 1), wide))
+    return int(min(max(budget / _GENERATIONS, narrow), wide))
+
+
+def _compiled_annealer(
+    request: Request, patience: int, cost: Any, batch: int, platform: str
+) -> tuple[AskTell, int]:
+    """Where time is what is scarce, it has no models, and a CPU merges only beside a slow cost.
+
+    Where rounds are scarce, the first one picks the start.
+    """
+    limits, space = request.limits_with(patience), request.form.space
+    is_in_rounds = batch > 2 * _WIDE or request.batch is None and limits.generations < math.inf
+    has_models = limits.evaluations <= _MODELLED
+    is_in_a_hurry = platform == "cpu" and not (has_models or is_in_rounds or request.batch)
+    merge = not is_in_a_hurry or repays_merging(cost, space, batch)
+    longest = _longest_cycle(limits, batch)
+    annealer = LearningAnnealer(space, batch=batch, models=has_models, longest=longest, merge=merge)
     return annealer, batch if is_in_rounds else 1

@@ -1,5 +1,6 @@
 """Choose the devices on which a search runs."""
 
+import math
 import warnings
 from collections.abc import Callable
 from typing import Any
@@ -16,10 +17,13 @@ from jaxperm.algorithms import LearningAnnealer, Search
 from jaxperm.problems._function import is_noisy
 from jaxperm.recipes import Recipe
 from jaxperm.solving.driving._limits import Limits
-from jaxperm.spaces._tree import example
+from jaxperm.spaces._tree import example, gene_count
 
 # Estimates: a CPU core's rates and its seconds for a move, and a GPU's for a generation's launches.
 _CPU_FLOPS, _CPU_BYTES, _CPU_MOVE, _GPU_GENERATION = 5e10, 2e10, 1e-6, 3e-4
+_GPU_FLOPS, _GPU_BYTES, _GPU_GENES = 2e13, 2e12, 2**20  # and its rates; genes that keep it busy
+_CPU_MERGE = 1e-7  # seconds for a gene of a candidate, beside which merging takes little
+_WIDTHS = 256, 8192
 _WORTH_SAVING = 2  # seconds, for which a wide search's poorer use of its evaluations is accepted
 
 
@@ -94,13 +98,34 @@ def _evaluated(cost: Any, x: Genomes) -> Array:
     return cost(x, np.zeros(2, np.uint32)) if is_noisy(cost) else cost(x)
 
 
-def _seconds_on_cpu(cost: Any, space: PyTree, batch: int) -> float:
-    """An estimate for one evaluation in a batch, from the operations and bytes that XLA counts."""
+def _work(cost: Any, space: PyTree, batch: int) -> tuple[float, float]:
+    """The operations and the bytes that XLA counts for one evaluation in a batch."""
     x = jax.tree.map(lambda x: jax.ShapeDtypeStruct((batch, *x.shape), x.dtype), example(space))
     with jax.default_device("cpu"):
         counts: Any = _evaluated.lower(rows.types(cost), x).cost_analysis()
-    work = counts.get("flops", 0) / _CPU_FLOPS + counts.get("bytes accessed", 0) / _CPU_BYTES
-    return _CPU_MOVE + work / batch
+    return counts.get("flops", 0) / batch, counts.get("bytes accessed", 0) / batch
+
+
+def _seconds_on_cpu(cost: Any, space: PyTree, batch: int) -> float:
+    """An estimate for one evaluation in a batch."""
+    flops, moved = _work(cost, space, batch)
+    return _CPU_MOVE + flops / _CPU_FLOPS + moved / _CPU_BYTES
+
+
+def filling_width(cost: Any, space: PyTree) -> int:
+    """The candidates that fill an accelerator: a power of two.
+
+    They have a gene for each of its threads, or take as long to evaluate as a round to launch.
+    """
+    flops, moved = _work(cost, space, _WIDTHS[0])
+    seconds = flops / _GPU_FLOPS + moved / _GPU_BYTES
+    width = min(_GPU_GENES / gene_count(space), _GPU_GENERATION / max(seconds, 1e-12))
+    return 2 ** round(math.log2(np.clip(width, *_WIDTHS)))
+
+
+def repays_merging(cost: Any, space: PyTree, batch: int) -> bool:
+    """Whether the cost is so slow on a CPU that merging a round's moves adds little time."""
+    return _seconds_on_cpu(cost, space, batch) > _CPU_MERGE * gene_count(space)
 
 
 def is_quicker_on_cpu(cost: Any, space: PyTree, batch: int) -> bool:

@@ -104,6 +104,7 @@ def report(
         islands=stepper.islands,
         seed=request.seed,
         backend=stepper.platform,
+        batch=stepper.batch // stepper.islands,
     )
 
 

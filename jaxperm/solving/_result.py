@@ -101,6 +101,7 @@ class Result:
             lucky draw met the target; in a callback, `"running"`; on an exception, `"error"`.
         generations: how many have been made, those of a resumed checkpoint included.
         backend: the platform on which the search ran, such as `"cpu"` or `"gpu"`.
+        batch: the width of the search: the candidates in a generation on each island.
     """
 
     problem: Problem
@@ -121,6 +122,7 @@ class Result:
     learnt: str = ""
     signal: int | None = None
     front: list[Candidate] = field(default_factory=list)
+    batch: int = 1
 
     @property
     def solution(self) -> Any:
@@ -248,8 +250,8 @@ class Result:
             "cost": cost_text(problem, self.cost) + " (maximised)" * (self.maximized is True),
             "standard error": f"{self.standard_error:.3g}" * bool(self.standard_error),
             "infeasible": listed(self.faults, "; "),
-            "search": f"{self.generations} generations on {self.islands} island(s),"
-            f" {self.seconds:.1f} s on {self.backend}",
+            "search": f"{self.generations} generations of {self.batch:,} on"
+            f" {self.islands} island(s), {self.seconds:.1f} s on {self.backend}",
             "evaluations": f"{self.evaluations:,}, of a cost that ran in Python" * self.in_python,
             "learnt": self.learnt,
             "not compiled": self.why_in_python,

@@ -94,8 +94,7 @@ def _recipe(objective: Objective, request: Request, problem: Any, platform: str)
     recipe = _choice.asking_recipe(objective, request, objective.told(problem), platform)
     if (archive := _archive(objective, request)) is None:
         return recipe
-    is_constrained = objective.constraint is not None
-    return recipe._replace(algorithm=Archiving(recipe.algorithm, archive, is_constrained))
+    return recipe._replace(algorithm=Archiving(recipe.algorithm, archive))
 
 
 def _compiled(

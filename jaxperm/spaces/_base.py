@@ -1,29 +1,47 @@
 """What every kind of space has. The private methods take genomes with one leading axis."""
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jaxperm._core.base import checks, sharding
 from jaxperm._core.base.protocols import Genomes, Operator
 from jaxperm._core.base.pytree import Module
 from jaxperm._core.primitives import draw
-from jaxperm._core.primitives.indexing import positions, take
+from jaxperm._core.primitives.indexing import lookup, positions, take
 
 COUNTABLE = 10**9  # members, beyond which they are not counted
 
 
+class Aim(NamedTuple):
+    """For each row, which of some `parents` it is, and at which other its move may be aimed."""
+
+    parents: Genomes
+    own: Array
+    other: Array
+    is_aimed: Array
+
+
+class Edits(NamedTuple):
+    """How some mutants differ from their parents."""
+
+    touched: Array  # bool[mutants, k]: two mutants clash if they share an entry
+    applied: Callable[[Array], Array]  # from bool[parents, mutants] to a child of each parent
+
+
 class Move(NamedTuple):
-    """What is fixed of a random change of each row. The last two are for orderings alone."""
+    """What is fixed of a random change of each row. All but the kind are for orderings alone."""
 
     kind: Array  # an index into the space's moves
     reach: ArrayLike = 0.2  # the longest distance of a ranged move, over n
     start: Array | None = None  # the position that moves
+    aim: Aim | None = None
 
 
 class Space(Module):
@@ -87,6 +105,18 @@ class Space(Module):
         """Each row after a random change of its `move`'s kind."""
         raise NotImplementedError
 
+    def _edits(self, key: Array, parents: Array, mutants: Array, owner: Array) -> Edits:
+        """For `merge`; here, the genes that differ. `owner` has the row of each mutant's parent."""
+        differs = (mutants != lookup(parents, owner)).reshape(len(mutants), -1)
+
+        def applied(chosen: Array) -> Array:
+            source = changer(chosen, differs)
+            new = lookup(mutants.reshape(differs.shape), source, positions(source))
+            child = jnp.where(source < 0, parents.reshape(source.shape), new)
+            return self._repaired(key, child.reshape(parents.shape), parents)
+
+        return Edits(differs, applied)
+
     def _item_count(self) -> int | None:
         """How many items it orders, or has a gene for each of; None if it does neither."""
         return self.shape[0] if len(self.shape) == 1 else None
@@ -99,6 +129,12 @@ class Space(Module):
     def _mutation(self, key: Array, x: Array) -> Array:
         random = draw.stream(key, x.shape[:1])
         return self._moved(random.fork(0), x, Move(random.below(0, len(self._moves()))))
+
+
+def changer(chosen: Array, changes: Array) -> Array:
+    """For each parent and gene, the one of its `chosen` mutants that `changes` it, or -1."""
+    number = lax.broadcasted_iota(jnp.int32, (1, *changes.shape), 1)
+    return jnp.where(chosen[..., None] & changes[None], number, -1).max(axis=1)
 
 
 def exchanged(items: Array, a: Array, b: Array) -> Array:

@@ -13,7 +13,7 @@ from jaxperm._core.base import checks
 from jaxperm._core.base.protocols import Operator
 from jaxperm._core.primitives import draw
 from jaxperm._core.primitives.indexing import as_int, inverse_permutation, positions, take
-from jaxperm.spaces._base import COUNTABLE, Move, Space, children_of
+from jaxperm.spaces._base import COUNTABLE, Move, Space, children_of, exchanged
 
 
 def _flat(x: Array) -> Array:
@@ -88,14 +88,25 @@ class Integers(Genes):
         return count if count <= COUNTABLE else math.inf
 
     def _moves(self) -> tuple[str, ...]:
-        return ("change",)
+        return "change", "two changes", "exchange of values"
 
-    def _moved(self, random: draw.Stream, x: Array, move: Move) -> Array:
+    def _mutation(self, key: Array, x: Array) -> Array:
+        return self._changed(draw.stream(key, x.shape[:1]).fork(0), x)
+
+    def _changed(self, random: draw.Stream, x: Array) -> Array:
         high = self.high[None]
         new = (x + 1 + draw.scale(self._lot(random.bits(1)), high - 1)) % high
         rank = jnp.cumsum(as_int(high > 1).ravel()).reshape(high.shape)  # among genes with a choice
         is_chosen = rank == 1 + self._lot(random.below(0, rank.max()))
         return jnp.where(is_chosen, new, x)
+
+    def _moved(self, random: draw.Stream, x: Array, move: Move) -> Array:
+        """The last two kinds can keep a sum, such as a load, that any one change would break."""
+        once, flat, kind = self._changed(random, x), _flat(x), self._lot(move.kind)
+        a, b = (random.below(counter, flat.shape[1]) for counter in (2, 3))
+        traded = take(flat, exchanged(positions(flat), a, b)).reshape(x.shape)
+        other = jnp.where(kind == 1, self._changed(random.fork(1), once), traded % self.high[None])
+        return jnp.where(kind == 0, once, other)
 
 
 class Bits(Genes):

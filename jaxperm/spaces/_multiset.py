@@ -14,7 +14,8 @@ from jaxperm._core.primitives import draw
 from jaxperm._core.primitives.indexing import lookup
 from jaxperm._core.primitives.repairs import numbered
 from jaxperm.spaces._base import COUNTABLE, Move, is_member
-from jaxperm.spaces._ordering import Ordering, changed, drawn_change
+from jaxperm.spaces._changes import changed
+from jaxperm.spaces._ordering import Ordering
 
 
 class Multiset(Ordering):
@@ -76,7 +77,7 @@ class Multiset(Ordering):
     def _moved(self, random: draw.Stream, x: Array, move: Move) -> Array:
         if x.shape[1] < self.n:
             return super()._moved(random, x, move)
-        return changed(x, draw.choose(drawn_change, random, move, self.n, self.n))
+        return changed(x, self._change(random, move))
 
     def _members(self) -> float:
         counts, k = [c for c in np.diff(self._first).tolist() if c], self.shape[0]

@@ -1,20 +1,18 @@
 """What permutations and multisets share: operators see them as permutations of all n items."""
 
-from typing import NamedTuple
-
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from jaxperm import crossover
+from jaxperm._core.base import rows
 from jaxperm._core.base.protocols import Operator
 from jaxperm._core.primitives import draw
-from jaxperm._core.primitives.indexing import as_int, positions, take_by, wrap
+from jaxperm._core.primitives.indexing import inverse_permutation, lookup, positions, take, wrap
 from jaxperm._core.primitives.ordering import complete
+from jaxperm._core.primitives.ranking import order_by
 from jaxperm._core.primitives.shuffle import shuffle
-from jaxperm.spaces._base import Move, Space, children_of
-
-MOVES = ("swap", "insertion", "inversion", "block move", "ranged swap", "ranged insertion")
-SWAP, REVERSAL, TRADE = range(3)
+from jaxperm.spaces._base import Edits, Move, Space, changer, children_of
+from jaxperm.spaces._changes import MOVES, Change, aimed_change, changed, drawn_change
 
 
 class Ordering(Space):
@@ -54,45 +52,47 @@ class Ordering(Space):
 
     def _moved(self, random: draw.Stream, x: Array, move: Move) -> Array:
         whole = self._lifted(random.fork(0), x)
-        change = draw.choose(drawn_change, random, move, self.n, x.shape[1])
-        return self._projected(changed(whole, change), whole)
+        return self._projected(changed(whole, self._change(random, move)), whole)
 
+    def _change(self, random: draw.Stream, move: Move) -> Change:
+        """A move is aimed only where the parents have all the items."""
+        aim, move = move.aim, move._replace(aim=None)
+        if aim is None or self.shape[0] < self.n:
+            return draw.choose(drawn_change, random, move, self.n, self.shape[0])
+        whole = self._lifted(random, aim.parents)
+        aim, place = aim._replace(parents=whole), inverse_permutation(whole)
+        return draw.choose(aimed_change, random, move, aim, place)
 
-class Change(NamedTuple):
-    """For each row, a change of positions `low..high`.
+    def _edits(self, key: Array, parents: Array, mutants: Array, owner: Array) -> Edits:
+        """The items that have moved, and the gaps that they touch: see `merge`."""
+        random = draw.rows(key, parents)
+        x, y = self._lifted(random, parents), self._lifted(rows.at(random, owner), mutants)
+        place, at = inverse_permutation(x), positions(y)
 
-    Their ends swap, or they are reversed, or the blocks before and from `middle` trade places.
-    """
+        def was(at: Array) -> Array:
+            """Where the item at a position of the mutant stands in the parent."""
+            return lookup(place, owner[:, None], take(y, jnp.maximum(at, 0)))
 
-    form: Array
-    low: Array
-    middle: Array
-    high: Array
+        # For each position of the mutant, where the last staying item up to it was.
+        old, far = was(at), abs(was(at) - at)
+        is_linked = (was(at - 1) == old - 1) | (was(at + 1) == old + 1)
+        may_stay = (far == 0) | is_linked & (far < far.max(axis=1, keepdims=True))
+        anchor, now = lax.cummax(jnp.where(may_stay, old, -1), axis=1), inverse_permutation(old)
 
+        def has_moved(i: Array) -> Array:
+            return (i >= 0) & (i < self.n) & (take(anchor, take(now, i)) != i)
 
-def drawn_change(random: draw.Stream, move: Move, n: int, k: int) -> Change:
-    """A random one of the `MOVES`. It starts among the first `k`, and may be ranged."""
-    i, kind = random.below(0, k) if move.start is None else move.start, move.kind
-    near = jnp.minimum(1 + as_int(n * move.reach * jnp.sqrt(random.uniform(2))), n // 2)
-    is_left = (random.chance(3, 0.5) & (i >= near)) | (i + near >= n)
-    j = jnp.maximum(jnp.where(is_left, i - near, i + near), 0)
-    j = jnp.where(kind >= 4, j, wrap(i + 1 + random.below(1, n - 1), n))
-    low, high = jnp.minimum(i, j), jnp.maximum(i, j)
-    block = jnp.where(kind == 3, 2 + random.below(4, 1 << random.below(5, 4)), 1)
-    block = jnp.minimum(block, high - low)
-    is_swap = ((kind == 0) | (kind == 4)) & (high - low > 1)
-    form = jnp.where(is_swap, SWAP, jnp.where(kind == 2, REVERSAL, as_int(0 * kind) + TRADE))
-    return Change(form, low, jnp.where(i < j, low + block, high + 1 - block), high)
+        # Gap g of the parent lies before its position g.
+        gap = positions(jnp.empty((len(y), self.n + 1)))
+        after = jnp.where(gap > 0, take(now, gap - 1) + 1, 0)
+        is_entered = (after < self.n) & (take(anchor, after) == gap - 1)
+        touched = is_entered | has_moved(gap - 1) | has_moved(gap)
 
+        def applied(chosen: Array) -> Array:
+            k, own = changer(chosen, has_moved(at)), positions(x)
+            turn = lookup(now, k, own)
+            behind = jnp.where(k < 0, own, lookup(anchor, k, turn))
+            order = order_by(behind + 1, jnp.where(k < 0, 0, turn + 1))
+            return self._projected(take(x, order), x)
 
-def _origin(at: Array, change: Change) -> Array:
-    form, low, middle, high = (value[:, None] for value in change)
-    traded = at + middle - low
-    traded = jnp.where(traded > high, traded - (high - low + 1), traded)
-    is_inside = jnp.where(form == SWAP, (at == low) | (at == high), (low <= at) & (at <= high))
-    return jnp.where(is_inside, jnp.where(form == TRADE, traded, low + high - at), at)
-
-
-def changed(x: Array, change: Change) -> Array:
-    """Each row after its change."""
-    return take_by(x, _origin, change)
+        return Edits(touched, applied)

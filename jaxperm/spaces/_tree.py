@@ -38,7 +38,7 @@ def parts(space: PyTree) -> list[Space]:
     return _flatten(space)[1]
 
 
-def _rows(space: PyTree, name: str, x: Genomes) -> tuple[list[Array], tuple[int, ...]]:
+def part_rows(space: PyTree, name: str, x: Genomes) -> tuple[list[Array], tuple[int, ...]]:
     """Each part's genomes with one leading axis, and those that they had."""
     names, own, structure = _flatten(space)
     try:
@@ -51,7 +51,8 @@ def _rows(space: PyTree, name: str, x: Genomes) -> tuple[list[Array], tuple[int,
     return [leaf for leaf, _ in found], found[0][1]
 
 
-def _joined(space: PyTree, leaves: list[Array], lead: tuple[int, ...]) -> Genomes:
+def joined(space: PyTree, leaves: list[Array], lead: tuple[int, ...]) -> Genomes:
+    """The genomes whose parts have these rows, with the leading axes `lead`."""
     return _flatten(space)[2].unflatten([x.reshape(lead + x.shape[1:]) for x in leaves])
 
 
@@ -81,7 +82,7 @@ def sample(key: Array, space: PyTree, size: int) -> Genomes:
 @partial(sharding.jit, static=("size",))
 def _sample(key: Array, space: PyTree, size: int) -> Genomes:
     own = parts(space)
-    return _joined(space, [p._sample(k, size) for p, k in zip(own, _keys(key, len(own)))], (size,))
+    return joined(space, [p._sample(k, size) for p, k in zip(own, _keys(key, len(own)))], (size,))
 
 
 def contains(space: PyTree, x: Genomes) -> Array:
@@ -99,7 +100,7 @@ def contains(space: PyTree, x: Genomes) -> Array:
         >>> jp.spaces.contains(space, [[2, 1, 0], [0, 1, 2]]).tolist()
         [True, False]
     """
-    leaves, lead = _rows(space, "x", x)
+    leaves, lead = part_rows(space, "x", x)
     return (
         jnp.stack([p.contains(x) for p, x in zip(parts(space), leaves)]).all(axis=0).reshape(lead)
     )
@@ -107,14 +108,14 @@ def contains(space: PyTree, x: Genomes) -> Array:
 
 def checked(space: PyTree, name: str, x: Genomes) -> tuple[Genomes, tuple[int, ...]]:
     """Members with one leading axis, and the axes that they had. Traced values are not checked."""
-    leaves, lead = _rows(space, name, x)
+    leaves, lead = part_rows(space, name, x)
     for path, part, leaf in zip(*_flatten(space)[:2], leaves):
         if not checks.is_traced(is_member := part.contains(leaf)) and not np.all(is_member):
             for rule, kept in part._rules(leaf).items():
                 for row, index in np.argwhere(~np.asarray(kept).reshape(len(leaf), -1))[:1]:
                     where = f"row {row} of " * bool(lead) + name + path
                     raise ValueError(f"{where} is not in the space: {rule.format(index)}")
-    return _joined(space, leaves, leaves[0].shape[:1]), lead
+    return joined(space, leaves, leaves[0].shape[:1]), lead
 
 
 def _for_each_part(space: PyTree, given: Any, path: str = "") -> list[Any]:
@@ -161,12 +162,12 @@ class InSpace(Module):
         if len(parents) != 1 + (self.kind == "crossover"):
             raise TypeError(f"a {self.kind} does not take {len(parents)} parent(s)")
         found = [
-            _rows(self.space, name, x) for name, x in zip("ab" if parents[1:] else "x", parents)
+            part_rows(self.space, name, x) for name, x in zip("ab" if parents[1:] else "x", parents)
         ]
         if (lead := found[0][1]) != found[-1][1]:
             raise ValueError(f"a and b must have one shape, not {lead} and {found[-1][1]}")
         made = _children(self, checks.key(key), [leaves for leaves, _ in found], problem)
-        made = [_joined(self.space, leaves, lead) for leaves in made]
+        made = [joined(self.space, leaves, lead) for leaves in made]
         return tuple(made) if parents[1:] else made[0]
 
 
@@ -270,7 +271,7 @@ def repaired(space: PyTree, key: Array, child: Genomes, parent: Genomes) -> Geno
     """Members as they are, and for any other row a member that is like it or like `parent`."""
     pairs = zip(parts(space), jax.tree.leaves(child), jax.tree.leaves(parent))
     found = [p._repaired(draw.fold_in(key, k), x, y) for k, (p, x, y) in enumerate(pairs)]
-    return _joined(space, found, found[0].shape[:1])
+    return joined(space, found, found[0].shape[:1])
 
 
 def _sharing_items(space: PyTree) -> list[int]:
@@ -301,9 +302,10 @@ def moves(space: PyTree) -> list[tuple[int, str]]:
 def moved(space: PyTree, random: draw.Stream, x: Genomes, move: Move) -> Genomes:
     """Each row after a random change of the kind whose index in `moves` it has."""
     found, first, own = [], 0, parts(space)
-    for part, leaf in zip(own, jax.tree.leaves(x)):
+    for k, (part, leaf) in enumerate(zip(own, jax.tree.leaves(x))):
+        aim = move.aim and move.aim._replace(parents=jax.tree.leaves(move.aim.parents)[k])
         is_own = (move.kind >= first) & (move.kind < first + len(part._moves()))
-        new = part._moved(random, leaf, move._replace(kind=move.kind - first))
+        new = part._moved(random, leaf, move._replace(kind=move.kind - first, aim=aim))
         found.append(where_rows(is_own, new, leaf) if own[1:] else new)
         first += len(part._moves())
     if sharing := _sharing_items(space):
@@ -313,7 +315,7 @@ def moved(space: PyTree, random: draw.Stream, x: Genomes, move: Move) -> Genomes
         for k in sharing:
             new = own[k]._exchanged(jax.tree.leaves(x)[k], a, b)
             found[k] = where_rows(move.kind == first, new, found[k])
-    return _joined(space, found, move.kind.shape)
+    return joined(space, found, move.kind.shape)
 
 
 def words(x: Genomes) -> Any:

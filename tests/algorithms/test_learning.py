@@ -12,13 +12,13 @@ import jaxperm as jp
 from jaxperm._core.backend.cores import Workers
 from jaxperm._core.primitives import draw
 from jaxperm.algorithms import _models
-from jaxperm.algorithms._cooling import Cooling
+from jaxperm.algorithms._cooling import Cooling, difference, excess
 from jaxperm.algorithms._values import GeneValues
 from jaxperm.problems._function import Function
 from jaxperm.solving.compiled import _batching
 from jaxperm.spaces import Integers, Permutation
 from jaxperm.spaces._base import Move
-from jaxperm.spaces._ordering import MOVES, changed, drawn_change
+from jaxperm.spaces._changes import MOVES, changed, drawn_change
 from jaxperm.spaces._tree import moved, moves
 
 TABLE = np.random.default_rng(0).random((20, 20))
@@ -44,7 +44,9 @@ def test_each_model_with_the_true_weights_predicts_the_true_change(kind):
     for model in np.flatnonzero(_models.applying(jnp.int32(kind))):
         cost = COSTS[_models.NAMES[model]]
         true = np.array([cost(t, row) - cost(t, x) for row in y])
-        predicted = np.asarray(models.predicted(jnp.int32(model), jnp.asarray(x), change))
+        predicted = np.asarray(
+            models.predicted(jnp.full(300, model, jnp.int32), jnp.asarray(x), change)
+        )
         np.testing.assert_allclose(predicted[is_inner], true[is_inner], atol=1e-5)
 
 
@@ -60,7 +62,8 @@ def test_metropolis_accepts_with_boltzmanns_probability():
         (np.nan, 9, 1),
         (3, np.inf, 0),
     ]:
-        accepts = cooling.accepts(jnp.float32(old), jnp.float32(new), lots, 2.0, 0.125)
+        heat = cooling.heat(2.0, 0.125, cooling.progress)
+        accepts = excess(difference(jnp.float32(old), jnp.float32(new)), heat, lots) <= 0
         assert accepts.mean() == pytest.approx(chance, abs=0.015)
 
 
@@ -116,7 +119,7 @@ def test_only_the_new_values_of_a_few_changed_genes_are_credited():
     x = jnp.zeros((1, 12), jnp.int32)
     harmful, helpful, wide = x.at[0, 2].set(1), x.at[0, 2].set(3).at[0, 5].set(1), x + 2
     y = jnp.concatenate([harmful, helpful, wide])
-    table = GeneValues.blank(12, 2).taught(x, y, jnp.int32(1), jnp.float32([9, -0.5, 1]))
+    table = GeneValues.blank(12, 2).taught(x, y, jnp.ones(3, jnp.int32), jnp.float32([9, -0.5, 1]))
     np.testing.assert_allclose(table.predicted(x, y), [2 / 11, -1 / 11, 0], atol=1e-6)
     np.testing.assert_allclose(table.predicted(harmful, x), [-2 / 11], atol=1e-6)
     assert table.usual[0] == 0 < table.usual[1]
@@ -132,7 +135,7 @@ def test_the_joint_swap_trades_two_items_in_every_part_that_has_them():
     assert jp.spaces.contains(space, y).all() and len(np.unique(y[0], axis=0)) == 15
     assert ((y[0] != x[0]).sum(axis=1) == 2).all()
     assert_same((y[1], y[2], y[4]), (y[0][:, ::-1], y[0] + 3, x[4]))
-    assert len(moves((Permutation(6), Integers([9] * 5)))) == len(MOVES) + 1
+    assert len(moves((Permutation(6), Integers([9] * 5)))) == len(MOVES) + 3
 
 
 @pytest.mark.exhaustive

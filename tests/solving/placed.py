@@ -62,7 +62,9 @@ with contextlib.redirect_stdout(io.StringIO()):
 def searched(cost, **options):
     """Where the default search ran, and the candidates in its last generation."""
     result = jp.solve(cost, n=40, **options)
-    return result.backend, int(np.diff(result.history.evaluations)[-1])
+    assert result.batch == np.diff(result.history.evaluations)[-1]
+    assert f"generations of {result.batch:,} " in str(result)
+    return result.backend, result.batch
 
 
 table, layer = jnp.arange(1600).reshape(40, 40) ** 2 % 97, jnp.ones((2000, 2000))
@@ -80,7 +82,8 @@ assert searched(cheap, evaluations=200_000, stagnation=2) == ("cpu", 1)
 assert searched(cheap, evaluations=200_000, stagnation=2, device="gpu") == ("gpu", 32)
 assert searched(slow, evaluations=200_000, stagnation=2) == ("gpu", 32)
 assert searched(slow, evaluations=200, stagnation=2) == ("cpu", 1)
-assert searched(cheap, time_limit=100, stagnation=2) == ("gpu", 1024)
+assert searched(cheap, time_limit=100, stagnation=2) == ("gpu", 8192)
+assert searched(slow, time_limit=100, stagnation=2) == ("gpu", 1024)
 assert searched(cheap, algorithm=jp.LearningAnnealer(40), generations=2)[0] == "cpu"
 
 # With a constraint in Python, the host asks and tells, and only the cost is compiled.

@@ -45,7 +45,7 @@ def test_damage_is_refused_and_left_untouched(path):
             lambda: jp.GA(GA.cost, adaptive=True, crossover=jp.crossover.cx),
             "crossover was pmx, and is now cx",
         ),
-        (lambda: jp.GA(GA.cost, adaptive=True, mutation_rate=0.5), "mutation_rate was 0.2"),
+        (lambda: jp.GA(GA.cost, adaptive=True, mutation_rate=0.2), "mutation_rate was 0.5"),
         (lambda: jp.EAX(GA.cost), "type was GA"),
     ],
 )

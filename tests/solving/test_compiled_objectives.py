@@ -107,7 +107,7 @@ def test_a_constraint(maximize):
         islands=1,
     )
     assert result.cost == optimum == result.history.best_cost[-1] and result.feasible
-    assert result.top[1].solution[0] == 0 and abs(result.history.mean_cost[-1]) < 100 * N
+    assert result.top[1].solution[0] == 0 and np.nanmax(abs(result.history.mean_cost)) < 100 * N
 
 
 @pytest.mark.exhaustive

@@ -9,7 +9,7 @@ from jaxperm._core.base.files import PathLike
 from jaxperm._core.base.protocols import PyTree
 from jaxperm.algorithms import Algorithm, Islands, IslandState, SearchState, State
 from jaxperm.algorithms._reading import example_of, is_stale, read
-from jaxperm.solving.checkpoints import _format
+from jaxperm.solving.checkpoints import _format, _upgrade
 from jaxperm.solving.checkpoints._format import Stored
 from jaxperm.solving.checkpoints._rule import opened, require_same, require_same_costs, stored_state
 from jaxperm.solving.checkpoints._settings import described
@@ -18,6 +18,7 @@ from jaxperm.solving.checkpoints._settings import described
 def resumed_state(stored: Stored, algorithm: Any, like: PyTree) -> PyTree:
     """The stored state on its devices, if it is one of this algorithm and its cost."""
     require_same(stored, algorithm=algorithm)
+    _upgrade.refit(stored, algorithm)
     state = stored_state(stored, like, algorithm)
     is_placed = isinstance(state, IslandState) and isinstance(algorithm, Islands)
     state = algorithm.place(state) if is_placed else jax.tree.map(jnp.asarray, state)

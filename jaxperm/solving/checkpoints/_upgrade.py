@@ -3,27 +3,30 @@
 - Versions 1 and 2 hold one `State` as named arrays, with no history. Version 1 identifies points by
   the distances between them. A search in Python kept its books in the state's `extra`.
 - Version 3 holds any pytree, with the import path of each class. `solve` wrote one layout for a
-  compiled search, and another for one on the host.
+  compiled search, and another for one on the host. A GA's default mutation was an inversion.
 """
 
 import re
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 
 from jaxperm._core.base import rows
 from jaxperm._core.base.protocols import PyTree
-from jaxperm.algorithms import IslandState, SearchState, State
+from jaxperm.algorithms import Islands, IslandState, LearningAnnealer, Search, SearchState, State
+from jaxperm.algorithms._guide import Guide
 from jaxperm.algorithms._protocols import problem_of
 from jaxperm.algorithms._ranks import ranks
+from jaxperm.algorithms._values import GeneValues
 from jaxperm.problems import Problem
 from jaxperm.problems._base import identity
 from jaxperm.problems._metrics import SPHERICAL
 from jaxperm.solving._answers import FORGOTTEN
 from jaxperm.solving._arguments import Request
 from jaxperm.solving.checkpoints._format import VERSION, Stored
-from jaxperm.solving.checkpoints._settings import described
+from jaxperm.solving.checkpoints._settings import described, difference
 from jaxperm.solving.objective._hashes import plain_keys
 
 # The search of each shop's recipe, and the one in that recipe's older checkpoints.
@@ -112,6 +115,10 @@ def settings(stored: Stored, algorithm: object) -> Any:
             return now if was in (now.get("type"), list(now.values())[1:]) else was
         if _SUCCEEDED.get(_search_name(now)) == _search_name(was):
             was = {"cost": was["cost"]}  # its population goes on under today's recipe
+        if _is_default_mutation(was, now):  # which has changed, and its rate with it
+            was = was | {"mutation": now["mutation"]}
+            if (was.get("mutation_rate"), now["mutation_rate"]) == ("0.2", "0.5"):
+                was["mutation_rate"] = "0.5"
         if stored.version == 1 and (was.get("replacement"), now.get("replacement")) == (
             "generational",
             "mu+lambda",
@@ -120,6 +127,44 @@ def settings(stored: Stored, algorithm: object) -> Any:
         return {name: translated(value, now.get(name)) for name, value in was.items()}
 
     return translated(was, now)
+
+
+def _is_default_mutation(was: dict[str, Any], now: dict[str, Any]) -> bool:
+    """Whether these are the settings of a GA with its default mutation, then and now."""
+    old, new = was.get("mutation"), now.get("mutation")
+    is_of_a_space = all(all(_field(x, "is_usual") or [False]) for x in (old, new))
+    is_alike = is_of_a_space and difference(old, new) is None
+    return "mutation_rate" in now and (is_alike or (old, new) == ("inversion", "mixed_moves"))
+
+
+def refit(stored: Stored, algorithm: object) -> None:
+    """Give a `LearningAnnealer` of version 3, which had one solution and no weights, today's state.
+
+    It keeps its solution, its place in the cycle of cooling, and its models.
+    """
+    state = stored.tree("state") if stored.version == 3 else None
+    own: Any
+    own = state.islands if isinstance(state, IslandState) else state
+    while isinstance(algorithm, Islands | Search):
+        algorithm = algorithm.algorithm
+    is_annealer = isinstance(own, SearchState) and hasattr(own.inner, "rejected")
+    if not (is_annealer and isinstance(algorithm, LearningAnnealer)):
+        return
+
+    def refitted(old: Any) -> PyTree:
+        new = algorithm.init(jax.random.key(0), old.x, old.cost[None])
+        if isinstance(new.guide, Guide) and isinstance(old.guide, Guide):
+            new = new._replace(guide=Guide(*old.guide[:2], *new.guide[2:]))
+        if isinstance(new.guide, GeneValues) and isinstance(old.guide, GeneValues):
+            new = new._replace(guide=GeneValues(old.guide.tally, new.guide.usual))
+        record = old.record if old.record.shape == new.record.shape else new.record
+        return new._replace(cooling=old.cooling, record=record)
+
+    inner = jax.tree.map(jnp.asarray, own.inner)
+    if own is state:
+        stored.put("state", own._replace(inner=refitted(inner)))
+    else:
+        stored.put("state", IslandState(own._replace(inner=jax.vmap(refitted)(inner))))
 
 
 def _search_name(settings: dict[str, Any]) -> str:

@@ -10,19 +10,20 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 from numpy.typing import ArrayLike
 
 from jaxperm._core.base import rows
 from jaxperm._core.base.protocols import Genomes, PyTree
 from jaxperm._core.primitives import draw
+from jaxperm._core.primitives.branches import updated_if
 from jaxperm._core.primitives.indexing import as_int, positions
 from jaxperm._core.primitives.ranking import highest, order_by, sortable
 from jaxperm.algorithms import Search, SearchInfo, SearchState
+from jaxperm.algorithms._constraints import INFEASIBLE, Costs
 from jaxperm.algorithms._reading import evaluated
 from jaxperm.algorithms._replacement import hashed, repeats
 from jaxperm.problems import Problem
-from jaxperm.solving.objective._precision import INFEASIBLE
 from jaxperm.spaces._tree import words
 
 Kept = dict[str, PyTree]
@@ -50,24 +51,18 @@ class Best:
         return _blank(self.size, x, cost)
 
     def offered(self, kept: Kept, x: Genomes, cost: Array, problem: Any) -> Kept:
-        def merged() -> Kept:
-            pool, costs = rows.joined((kept["genomes"], kept["cost"]), (x, cost))
-            genes = words(pool)
-            own = (
-                problem.features(pool)
-                if isinstance(problem, Problem)
-                else (positions(genes), genes)
-            )
-            is_repeat = repeats(hashed(own))  # an unused slot holds a copy
-            order = order_by(is_repeat, sortable(costs))[: self.size]
-            return {
-                "genomes": rows.at(pool, order),
-                "cost": costs[order],
-                "used": ~is_repeat[order],
-            }
-
         may_enter = ~kept["used"][-1] | (sortable(cost) < sortable(kept["cost"][-1])).any()
-        return lax.cond(may_enter, merged, lambda: kept)
+        own = problem if isinstance(problem, Problem) else None
+        return updated_if(may_enter, _best_of_both, kept, x, cost, own)
+
+
+def _best_of_both(kept: Kept, x: Genomes, cost: Array, problem: Problem | None) -> Kept:
+    pool, costs = rows.joined((kept["genomes"], kept["cost"]), (x, cost))
+    genes = words(pool)
+    features = (positions(genes), genes) if problem is None else problem.features(pool)
+    is_repeat = repeats(hashed(features))  # an unused slot holds a copy
+    order = order_by(is_repeat, sortable(costs))[: len(kept["used"])]
+    return {"genomes": rows.at(pool, order), "cost": costs[order], "used": ~is_repeat[order]}
 
 
 def _covers(a: Array, b: Array) -> Array:
@@ -132,30 +127,30 @@ Archive = Best | NonDominated | Latest
 class Archiving(Search):
     """A `Search` that offers every candidate to an archive. Its mean is that of the feasible."""
 
-    _static = ("archive", "is_constrained")
+    _static = ("archive",)
     archive: Archive
-    is_constrained: bool
 
-    def __init__(self, search: Search, archive: Archive, is_constrained: bool) -> None:
-        self._set(**vars(search), archive=archive, is_constrained=is_constrained)
+    def __init__(self, search: Search, archive: Archive) -> None:
+        self._set(**vars(search), archive=archive)
 
     def init(self, key: Array, population: Genomes, cost: ArrayLike | None = None) -> SearchState:
         told: Any = (
             evaluated(self.cost, draw.fold_in(key, 2**31), population) if cost is None else cost
         )
-        kept = self.archive.first(population, told)
-        kept = self.archive.offered(kept, population, told, self.cost)
+        ranked = Costs.of(told).ranked
+        kept = self.archive.first(population, ranked)
+        kept = self.archive.offered(kept, population, ranked, self.cost)
         return super().init(key, population, told)._replace(extra=kept)
 
     def tell(
         self, key: Array, state: SearchState, candidates: Genomes, cost: ArrayLike
     ) -> tuple[SearchState, SearchInfo]:
-        told = jnp.asarray(cost)
-        new, info = super().tell(key, state, candidates, told)
+        told = jnp.asarray(Costs.of(cost).ranked)
+        new, info = super().tell(key, state, candidates, cost)
         new = new._replace(extra=self.archive.offered(state.extra, candidates, told, self.cost))
         if isinstance(self.archive, NonDominated):
             improved = jnp.where(new.extra["has_grown"], new.generation, state.improved)
             new = new._replace(improved=improved)
-        if self.is_constrained:
+        if isinstance(cost, Costs):
             info = info._replace(mean_cost=jnp.mean(told, axis=0, where=abs(told) < INFEASIBLE / 8))
         return new, info

@@ -10,6 +10,7 @@ import numpy as np
 from jaxperm._core.base import checks, rows
 from jaxperm._core.base.protocols import Genomes, PyTree
 from jaxperm.algorithms import IslandState, Search, SearchState, State, _stages
+from jaxperm.algorithms._constraints import INFEASIBLE
 from jaxperm.algorithms._protocols import Paced, Reporting, space_of
 from jaxperm.algorithms._vetting import require_valid, users_parts, vet_operators
 from jaxperm.solving._answers import Answer, Front, Top
@@ -21,7 +22,6 @@ from jaxperm.solving.driving._driver import Driver, up_to_target
 from jaxperm.solving.driving._limits import Progress, Speed
 from jaxperm.solving.objective._hashes import plain_keys
 from jaxperm.solving.objective._objective import Objective
-from jaxperm.solving.objective._precision import INFEASIBLE
 from jaxperm.spaces._tree import example
 
 MISLED = "misled"  # why it ends, if the compiled values turn out to be wrong

@@ -16,6 +16,7 @@ from jaxperm._core.backend.devices import on
 from jaxperm._core.base import rows
 from jaxperm._core.base.protocols import Genomes, PyTree
 from jaxperm.algorithms import Search
+from jaxperm.algorithms._constraints import Costs
 from jaxperm.algorithms._protocols import Reporting
 from jaxperm.algorithms._ranks import ranks
 from jaxperm.algorithms._reading import agree
@@ -94,6 +95,7 @@ class HostStepper(Stepper):
 
     def _prepare(self) -> None:
         self._search, self._size = self._choose()
+        self.batch = self._size
         self._is_users = bool(users_parts(self._search))
         budget = self.request.limits.evaluations  # of which one is kept back, for `finish`
         is_needed = budget <= max(rows.length(self._given), 1) or budget == self.objective.solutions
@@ -261,7 +263,6 @@ class HostStepper(Stepper):
         """The solutions that the rows stand for, and their keys. Each noisy draw has its own."""
         x = self.objective.repaired(x)
         if self.objective.is_noisy:
-            self.batch = rows.length(x)
             return x, hashes(generation, np.arange(rows.length(x))[:, None])
         return x, self.objective.keys(x)
 
@@ -272,7 +273,8 @@ class HostStepper(Stepper):
         x = jax.tree.map(lambda x: np.zeros((self._size, *x.shape), x.dtype), shapes)
         with on(self._device):
             shape = (self.objective.count or 1,) * self.objective.has_several
-            return Turns(self._search, x, self.request.seed, shape)
+            is_constrained = self.objective.constraint is not None
+            return Turns(self._search, x, self.request.seed, shape, is_constrained)
 
     def _started(self, progress: Progress) -> Progress:
         """Evaluate the given solutions and random ones, and start from them."""
@@ -291,13 +293,15 @@ class HostStepper(Stepper):
         self, x: Genomes, scores: list[Score], generation: int, are_close: bool = False
     ) -> Standing:
         scale = Scale.fitting(scores, are_close)
-        told = scale.told(scores, self.objective.constraint is not None)
+        costs = scale.told(scores, self.objective.constraint is not None)
+        told = costs.ranked
         is_chosen = told.ndim > 1 and len(told) > self._size
         merit = (
             ranks(jnp.asarray(told), None)[0] if is_chosen else told.reshape(len(told), -1)[:, 0]
         )
         kept = np.resize(np.sort(np.argsort(merit, kind="stable")[: self._size]), self._size)
-        flat, asked = self._turns.first(rows.at(x, kept), told[kept], generation, self._plan())
+        x, costs = rows.at((x, costs), kept)
+        flat, asked = self._turns.first(x, costs, generation, self._plan())
         return Standing(flat, asked, scale, self._evaluations, 0, self._top.mark())
 
     def _fill(self, generation: int, count: int, before: int) -> bool:
@@ -336,6 +340,7 @@ class HostStepper(Stepper):
         if self._is_users:
             require_valid(x, self._search, None if form.is_plain else form.space)
         x, keys = self._identified(x, generation)
+        self.batch = len(keys)
         is_whole = self._evaluate(x, keys)
         count, size = min(self._evaluations - before, len(keys)), len(keys)
         fresh += (count / size - fresh) * min(size / _RECENT, 0.5)
@@ -346,10 +351,11 @@ class HostStepper(Stepper):
             return self.now(old), None
         scores = [top.answers[0].score, *scores]
         told = scale.told(scores, self.objective.constraint is not None)
-        flat, asked, diversity = self._turns(flat, told[1:], generation, self._plan(fresh))
+        own = Costs(told.cost[1:], None if told.violation is None else told.violation[1:])
+        flat, asked, diversity = self._turns(flat, own, generation, self._plan(fresh))
         idle = idle + 1 if self._evaluations == before else 0
         state = Standing(flat, asked, scale, self._evaluations, idle, top.mark(), fresh)
-        if hides_a_difference(scores, told) and scale.offset != scores[0][1]:
+        if hides_a_difference(scores, told.cost) and scale.offset != scores[0][1]:
             x = rows.joined(rows.at(top.answers[0].genome, None), x)
             state = self._from_rows(x, scores, generation, are_close=True)
         ended = "stagnation" if idle >= PATIENCE else None

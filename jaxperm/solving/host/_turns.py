@@ -20,6 +20,7 @@ from jaxperm._core.base.plans import Plan
 from jaxperm._core.base.protocols import Genomes, PyTree
 from jaxperm._core.primitives.trees import tree_where
 from jaxperm.algorithms import Search, SearchState
+from jaxperm.algorithms._constraints import Costs
 from jaxperm.algorithms._protocols import Paced
 
 _SMALL = 4096  # entries
@@ -64,7 +65,7 @@ class _Layout:
 
 
 @sharding.jit
-def _init(search: Search, key: Array, population: Genomes, cost: Array) -> SearchState:
+def _init(search: Search, key: Array, population: Genomes, cost: Costs) -> SearchState:
     return search.init(key, population, cost)
 
 
@@ -75,9 +76,12 @@ def _ask(search: Search, key: Array, state: SearchState) -> tuple[Genomes, Searc
 
 @sharding.jit
 def _turn(search: Search, layout: _Layout, flat: list[Array], key: Array, numbers: Array) -> Any:
-    """`numbers` has whether to tell, the generations made and left (or -1), and the costs."""
+    """`numbers` has whether to tell, the generations made and left (or -1), the costs, and then any
+    violations."""
     (x, state), (tells, made, left) = layout.unpacked(flat), numbers[:3].astype(jnp.float32)
-    cost = numbers[3:].reshape(-1, *state.best_cost.shape)
+    end = 3 + rows.length(x) * state.best_cost.size
+    violation = numbers[end:] if end < len(numbers) else None
+    cost: Any = Costs(numbers[3:end].reshape(-1, *state.best_cost.shape), violation)
     told, info = search.tell(key - np.array([0, 1], np.uint32), state, x, cost)
     state = tree_where(tells > 0, told, state)
     if isinstance(own := search.algorithm, Paced):
@@ -90,17 +94,24 @@ def _turn(search: Search, layout: _Layout, flat: list[Array], key: Array, number
 class Turns:
     """The programs of a `Search` without a cost, for a first population like this one.
 
-    One cost has `shape`.
+    One cost has `shape`, and comes with a violation if it `is_constrained`.
 
     Attributes:
         types: Those of the candidates that are out, and of the state that awaits their costs.
     """
 
     def __init__(
-        self, search: Search, population: Genomes, seed: int, shape: tuple[int, ...]
+        self,
+        search: Search,
+        population: Genomes,
+        seed: int,
+        shape: tuple[int, ...],
+        is_constrained: bool,
     ) -> None:
         self._seed, self._dtype = seed, jax.dtypes.canonicalize_dtype(np.float64)
-        key, cost = self._key(0), np.zeros((rows.length(population), *shape), self._dtype)
+        key, size = self._key(0), rows.length(population)
+        violation = np.zeros(size, self._dtype) if is_constrained else None
+        cost = Costs(np.zeros((size, *shape), self._dtype), violation)
         with closing(Workers(2)) as compilers:
 
             def plan(stage: Callable[..., Any], *arguments: Any) -> Plan:
@@ -112,7 +123,7 @@ class Turns:
             self.types = rows.types(jax.eval_shape(_ask, search, key, self._init.results))
             self._layout, self.batch = _Layout(self.types), rows.length(self.types[0])
             flat = jax.eval_shape(self._layout.packed, self.types)
-            self._count = 3 + self.batch * math.prod(shape)
+            self._count = 3 + self.batch * (math.prod(shape) + is_constrained)
             self._turn = plan(_turn, self._layout, flat, key, np.zeros(self._count, self._dtype))
             self._init.wait()
             self._turn.wait()
@@ -121,7 +132,7 @@ class Turns:
         return np.array([self._seed, generation % 2**32], np.uint32)
 
     def first(
-        self, population: Genomes, cost: np.ndarray, generation: int, plan: tuple[float, float]
+        self, population: Genomes, cost: Costs, generation: int, plan: tuple[float, float]
     ) -> Any:
         """The packed state of a search that starts from these rows, and its first candidates."""
         state = _on_host(self._init(self._key(~generation), population, cost))
@@ -129,11 +140,13 @@ class Turns:
         return self(self.packed(unused, state), None, generation, plan)[:2]
 
     def __call__(
-        self, flat: list[Array], cost: np.ndarray | None, generation: int, plan: tuple[float, float]
+        self, flat: list[Array], cost: Costs | None, generation: int, plan: tuple[float, float]
     ) -> tuple[list[Array], Genomes, Array]:
         """The packed state after `generation` is told; its next candidates, and the diversity."""
         numbers = np.zeros(self._count, self._dtype)
-        numbers[:3], numbers[3:] = (cost is not None, *plan), 0 if cost is None else cost.ravel()
+        numbers[:3] = cost is not None, *plan
+        if cost is not None:
+            numbers[3:] = cost.cost.ravel() if cost.violation is None else np.append(*cost)
         return self._turn(flat, self._key(generation), numbers)
 
     def packed(self, x: Genomes, state: SearchState) -> list[Array]:

@@ -14,6 +14,7 @@ from jax import Array
 from jaxperm._core.base import rows
 from jaxperm._core.base.protocols import Genomes
 from jaxperm._core.primitives.indexing import as_int
+from jaxperm.algorithms._constraints import Costs
 from jaxperm.algorithms._ranks import violations
 from jaxperm.problems import Problem
 from jaxperm.problems._base import minus
@@ -23,7 +24,7 @@ from jaxperm.solving._answers import Answer
 from jaxperm.solving._arguments import Request, minimised
 from jaxperm.solving.objective._evaluators import Entries, InPython, Outputs
 from jaxperm.solving.objective._hashes import hashes, plain_keys
-from jaxperm.solving.objective._precision import is_blurred, penalised
+from jaxperm.solving.objective._precision import is_blurred
 from jaxperm.solving.objective._reading import SAMPLES, UserFunction
 from jaxperm.spaces._tree import members
 
@@ -31,7 +32,7 @@ _MOST_OBJECTIVES = 15  # a longer array is taken for terms that the user forgot 
 
 
 class Told(ReadCost):
-    """What a compiled search is told of its candidates. Lower is better, and feasible is lowest."""
+    """What a compiled search is told of its candidates. Lower is better."""
 
     _data, _static = ("cost", "constraint"), ("maximize", "is_noisy", "n")
     cost: TracedCost | Problem
@@ -42,7 +43,7 @@ class Told(ReadCost):
     def __init__(self, cost: Any, constraint: Any, maximize: Any, n: int | None) -> None:
         self._set(cost=cost, constraint=constraint, maximize=maximize, n=n, is_noisy=is_noisy(cost))
 
-    def __call__(self, x: Genomes, key: Array | None = None) -> Array:
+    def __call__(self, x: Genomes, key: Array | None = None) -> Array | Costs:
         value = self.cost(x, key) if isinstance(self.cost, TracedCost) else self.cost(x)
         if self.maximize:
             negative = minus(value)
@@ -52,8 +53,7 @@ class Told(ReadCost):
             return value
         x = as_int(self.cost.repair(x)) if isinstance(self.cost, Problem) else x
         violation = violations(self.constraint(x))
-        violation = violation.reshape(violation.shape + (1,) * (value.ndim - 1))
-        return penalised(value.astype(violation.dtype), violation)
+        return Costs(value.astype(violation.dtype), violation)
 
 
 class Objective:

@@ -11,14 +11,12 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
 from jaxperm._core.base import checks
+from jaxperm.algorithms._constraints import Costs
 from jaxperm.solving._answers import Score, real
 
-_LARGE = 2.0**64  # no feasible solution is told more, if there is a constraint
-INFEASIBLE = 4 * _LARGE  # and no other is told less
 _SHARE = 1e-3  # of the range of the costs, which rounding may hide
 _NEAR_ROUNDING = 2**22  # for whole numbers in float32
 
@@ -57,16 +55,6 @@ def disagreement(compiled: float, own: float, costs_range: float, headroom: floa
     if isinstance(compiled, float) and abs(compiled - real(own)) <= margin < math.inf:
         return ""
     return f"compiled in 32 bits it gives {compiled!r} where 64 bits give {own!r}"
-
-
-def penalised(cost: Any, violation: Any) -> Any:
-    """Floats that rank by Deb's (2000) rules, on the host or traced.
-
-    An infeasible solution is told more than any feasible one, and more for a larger violation.
-    """
-    xp: Any = np if isinstance(cost, np.ndarray) else jnp
-    cost = xp.where(xp.isnan(cost), 2 * _LARGE, xp.minimum(cost, _LARGE))
-    return xp.where(violation > 0, _LARGE * xp.maximum(2.0**32 * violation**0.25, 4), cost)
 
 
 def _by_objective(scores: list[Score]) -> list[list[Score]]:
@@ -109,22 +97,28 @@ class Scale(NamedTuple):
         factor = 1.0 if 2**-40 < gap < 2**40 else 2.0 ** -max(math.frexp(gap)[1], -1000)
         return cls(best if are_close or abs(best) > 2**12 * gap else 0, factor)
 
-    def told(self, scores: list[Score], is_constrained: bool) -> np.ndarray:
+    def told(self, scores: list[Score], is_constrained: bool) -> Costs:
+        """Floats of JAX's width. A violation that is not zero stays so."""
+        cost = self._costs(scores)
+        if not is_constrained:
+            return Costs(cost)
+        violation, limits = np.array([real(x) for x, _ in scores]), np.finfo(cost.dtype)
+        kept = np.where(np.isfinite(violation), violation.clip(limits.tiny, limits.max), violation)
+        return Costs(cost, np.where(violation > 0, kept, 0).astype(cost.dtype))
+
+    def _costs(self, scores: list[Score]) -> np.ndarray:
         if not isinstance(self.factor, float):
             own = zip(map(Scale, *self), _by_objective(scores))
-            return np.stack([scale.told(column, is_constrained) for scale, column in own], axis=1)
+            return np.stack([scale._costs(column) for scale, column in own], axis=1)
         offset, dtype = self.offset, jax.dtypes.canonicalize_dtype(np.float64)
         try:
             cost = np.array([cost - offset for _, cost in scores], np.float64)
         except OverflowError:
             cost = np.array([real(c - offset if isinstance(c, int) else c) for _, c in scores])
-        if self.factor == 1 and not is_constrained and all(abs(x) < 1e38 for x in cost.tolist()):
+        if self.factor == 1 and all(abs(x) < 1e38 for x in cost.tolist()):
             return cost.astype(dtype)  # the usual case, which must be quick
         with np.errstate(over="ignore"):
-            cost *= self.factor
-            if is_constrained:
-                cost = penalised(cost, np.array([real(violation) for violation, _ in scores]))
-            return cost.astype(dtype)
+            return (cost * self.factor).astype(dtype)
 
 
 def hides_a_difference(scores: list[Score], told: np.ndarray) -> bool:
@@ -133,6 +127,6 @@ def hides_a_difference(scores: list[Score], told: np.ndarray) -> bool:
     if violation or told.ndim > 1 or not abs(best) < math.inf:
         return False
     own = told.tolist()
-    costs = [cost for (_, cost), value in zip(scores, own) if value == own[0] and cost != best]
+    costs = [cost for (v, cost), value in zip(scores, own) if value == own[0] and not v]
     margin = 0 if isinstance(best, int) else 2**-46 * abs(best)
     return any(margin < abs(cost - best) < math.inf for cost in costs)

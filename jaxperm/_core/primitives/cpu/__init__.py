@@ -1,6 +1,7 @@
 """Scalar forms for a CPU, on which sorts and pointer doubling are the slowest way."""
 
 from jaxperm._core.primitives.cpu import batches as batches
+from jaxperm._core.primitives.cpu import branches as branches
 from jaxperm._core.primitives.cpu import chains as chains
 from jaxperm._core.primitives.cpu import compaction as compaction
 from jaxperm._core.primitives.cpu import dominance as dominance
