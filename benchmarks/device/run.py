@@ -15,7 +15,17 @@ import jax
 
 import jaxperm as jp
 from benchmarks import report
-from benchmarks.device import choices, estimates, limits, operators, peer, right, tables, workers
+from benchmarks.device import (
+    choices,
+    estimates,
+    limits,
+    operators,
+    peer,
+    right,
+    tables,
+    wide,
+    workers,
+)
 from benchmarks.device.measuring import REAL, REHEARSAL
 from jaxperm._core.backend.cores import usable_cores
 from jaxperm._core.base import files
@@ -24,6 +34,7 @@ STAGES = {  # in order of worth: each one's jobs, and its seconds. What it leave
     "right": (right.jobs, 140),
     "limits": (limits.jobs, 15),
     "main": (operators.main_jobs, 75),
+    "wide": (wide.jobs, 45),
     "peer": (peer.jobs, 15),
     "others": (operators.other_jobs, 55),
     "choices": (choices.jobs, 65),
@@ -43,7 +54,7 @@ def _arguments(words):
     parser.add_argument(
         "--seconds",
         type=float,
-        help="for the stages together; by default 450 for all of them, and an hour to rehearse",
+        help="for the stages together; by default 495 for all of them, and an hour to rehearse",
     )
     parser.add_argument(
         "--workers",

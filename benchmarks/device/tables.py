@@ -13,6 +13,7 @@ _COLUMNS = {  # for each timed stage: its heading, and the times that stand besi
         "Operator, rows x n",
         {"Floor": "floor seconds", "Peer": "peer seconds", "Host's CPU": "host seconds"},
     ),
+    "wide": ("Warm `solve`, in rounds of 1,024", {"Merging rival": "other seconds"}),
     "others": ("Other operator", {"Floor": "floor seconds"}),
     "choices": ("Alternative", {"That way": "other seconds"}),
     "estimates": ("Program", {"Estimate": "estimate seconds", "By bytes": "by bytes seconds"}),
@@ -42,11 +43,14 @@ def table(results, stage):
             return ""
         return f"{figure(1e6 * row[key])} ({figure(row['seconds'] / row[key])})"
 
+    timed = _timed(results, stage)
+    words = ["result"] * any("result" in row for row in timed.values())
     rows = [
         [name, figure(1e6 * row["seconds"]), *(cell(row, key) for key in columns.values())]
-        for name, row in _timed(results, stage).items()
+        + [row[key] for key in words]
+        for name, row in timed.items()
     ]
-    return markdown([[heading, "Device", *columns], *rows]) if rows else ""
+    return markdown([[heading, "Device", *columns, *map(str.title, words)], *rows]) if rows else ""
 
 
 def _tallies(results):

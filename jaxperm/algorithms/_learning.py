@@ -45,7 +45,7 @@ _DRAWN_IN_A_SPACE = 4
 _TOLERANCE = 0.2  # the predicted harm, over the scale, that makes a move e times less likely
 _EXPLORING = 0.1  # the share of moves whose kind is drawn without regard to its record
 _FIRST, _LAST = 0.14, 0.004  # the temperature over the scale, for a budget of 2 n^2
-_FROZEN = 0.15  # the temperature, over the smallest change, at which no uphill move is left
+_FROZEN = 0.07, 0.15  # the least temperature over the smallest change: narrow, and wide
 _QUENCHED = 0.8  # the share of a cycle after which a search with real genes only descends
 _LONGEST_REACH, _SHORTEST_REACH = 1.2, 0.12
 # The prior shares of the kinds that a small budget does without, beside 1 for any other.
@@ -228,7 +228,8 @@ class LearningAnnealer(Module):
         first = _FIRST * jnp.minimum((budget / (2 * genes**2)) ** 0.4, 4)
         first *= jnp.minimum(0.3 + 1.5 * self._breadth(state), 1)
         first /= 1 + genes * (self._batch - 1) / budget
-        last = jnp.maximum(jnp.minimum(_LAST, first), _FROZEN * state.least / cooling.scale)
+        frozen = _FROZEN[self._aims] * state.least / cooling.scale
+        last = jnp.maximum(jnp.minimum(_LAST, first), frozen)
         first = jnp.maximum(first, last)
         if any(part.dtype.kind == "f" for part in parts(self.space)):
             # A real gene settles only at a temperature of nearly zero.
@@ -250,12 +251,12 @@ class LearningAnnealer(Module):
         old, is_move = parents.for_rows(own, size), ~parents.is_parent(size)
         if not is_free(self.space):
             is_move &= (words(candidates) != words(parents.for_rows(parents.x, size))).any(axis=1)
-        weights = state.weights.seen(old, new, cooling)
+        patience = min(4 * self._genes**2 + 200, 2**30)  # several times the neighbours
+        weights = state.weights.seen(old, new, cooling, patience)
         change, heat = weights.difference(old, new), self._heat(state)
         level, lots = weights.level(old), draw.stream(key, (size,)).uniform(0)
         score = excess(change, weights.widened(heat, old), lots)
-        # A parent that has rejected all its neighbours several times is made to move.
-        is_stuck = parents.for_rows(parents.rejected, size) > min(4 * self._genes**2 + 200, 2**30)
+        is_stuck = parents.for_rows(parents.rejected, size) > patience  # so it is made to move
         accepts = is_move & ((score <= 0) | is_stuck)
         score = jnp.where(accepts, jnp.clip(score, -1e38, 1e38), jnp.inf)
         if self._merges:

@@ -23,28 +23,37 @@ class Penalty(NamedTuple):
     """The price of a violation, which rises while the parents are infeasible, and otherwise falls.
 
     So the search keeps crossing the boundary, where the best solutions lie, and can get from one
-    solution of an equality to another. This is strategic oscillation (Glover 1977).
+    solution of an equality to another. This is strategic oscillation (Glover 1977). If even the
+    highest price no longer lowers the violation, the price starts again from below.
     """
 
     price: Array
     pressure: Array  # the logarithm of the price, in units of the typical changes
     changes: Cooling  # for the scale of the violations
     was_feasible: Array
+    lowest: Array  # the least violation since a parent was feasible, or the price started again
+    idle: Array  # candidates since that fell
 
     @classmethod
     def blank(cls) -> "Penalty":
-        return cls(jnp.float32(1), jnp.float32(0), Cooling.planned(1), jnp.bool_(False))
+        one, zero = jnp.float32(1), jnp.float32(0)
+        return cls(one, zero, Cooling.planned(1), jnp.bool_(False), jnp.inf * one, zero)
 
-    def seen(self, old: Array, new: Array, cooling: Cooling) -> "Penalty":
+    def seen(self, old: Array, new: Array, cooling: Cooling, patience: int) -> "Penalty":
         """After a round that led from the `old` violations to the `new`."""
         change, share = difference(old, new), (old > 0).mean(dtype=jnp.float32)
         changes = self.changes.seen(jnp.where(jnp.isfinite(change), change, 0), True)
+        now, is_stuck = old.min().astype(jnp.float32), self.idle > patience
         rise = jnp.maximum(_RISE * len(new), 10 / cooling.total.astype(jnp.float32))
-        rise = jnp.minimum(jnp.where(self.was_feasible, rise, 10 * rise), _FASTEST)
+        rise = jnp.where(is_stuck, _FASTEST, jnp.where(self.was_feasible, rise, 10 * rise))
+        rise = jnp.minimum(rise, _FASTEST)
         pressure = self.pressure + share * rise - (1 - share) * jnp.minimum(_FALL * rise, 0.7)
-        pressure = jnp.clip(pressure, *_PRESSURES)
+        is_reset = is_stuck & (pressure > _PRESSURES[1])
+        pressure = jnp.where(is_reset, 0, jnp.clip(pressure, *_PRESSURES))
         price = jnp.exp(pressure) * cooling.scale / changes.scale
-        return Penalty(price, pressure, changes, self.was_feasible | (new == 0).any())
+        lowest = jnp.where(is_reset | (now == 0), jnp.inf, jnp.minimum(self.lowest, now))
+        idle = jnp.where(is_reset | (now < self.lowest), 0, self.idle + len(new))
+        return Penalty(price, pressure, changes, self.was_feasible | (new == 0).any(), lowest, idle)
 
 
 class Sweep(NamedTuple):
@@ -91,12 +100,14 @@ class Weights(NamedTuple):
         sweep = Sweep.blank(costs.cost.shape[1]) if costs.cost.ndim > 1 else None
         return cls(sweep, None if costs.violation is None else Penalty.blank())
 
-    def seen(self, old: Costs, new: Costs, cooling: Cooling) -> "Weights":
-        """The weights for a round that led from the `old` costs to the `new`."""
+    def seen(self, old: Costs, new: Costs, cooling: Cooling, patience: int) -> "Weights":
+        """The weights for a round that led from the `old` costs to the `new`.
+
+        A search is stuck after `patience` candidates that achieve nothing.
+        """
         sweep = self.sweep and self.sweep.seen(old.cost, new.cost, cooling.progress)
-        return Weights(
-            sweep, self.penalty and self.penalty.seen(old.violation, new.violation, cooling)
-        )
+        violations = old.violation, new.violation
+        return Weights(sweep, self.penalty and self.penalty.seen(*violations, cooling, patience))
 
     def cooled(self, progress: Array) -> Array:
         """How far the temperature has fallen, from 0 to 1, after a share of the cycle."""
