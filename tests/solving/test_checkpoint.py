@@ -1,5 +1,7 @@
 import os
+import shutil
 
+import jax.numpy as jnp
 import numpy as np
 import pytest
 from helpers import FIXTURES, KEY, assert_same, random_rows, random_tsp
@@ -116,3 +118,34 @@ def test_a_version_1_ga_with_its_defaults_resumes():
     assert jp.io.load_state(path, jp.GA(tsp)).population.shape == (4, 10)
     with pytest.raises(jp.io.InputError, match="replacement was generational"):
         jp.io.load_state(path, jp.GA(tsp, replacement="crowding"))
+
+
+def test_a_ga_with_the_default_mutation_of_version_3_resumes():
+    """This and the next two fixtures are from commit a64ff7e."""
+    problem, path = jp.problems.Haystack(range(10)), FIXTURES / "default-ga-v3.checkpoint"
+    for ga in jp.GA(problem), jp.GA(problem, mutation=jp.mutation.inversion):
+        assert jp.io.load_state(path, ga).best.tolist() == [4, 1, 5, 0, 6, 2, 3, 7, 8, 9]
+    with pytest.raises(jp.io.InputError, match="mutation was inversion"):
+        jp.io.load_state(path, jp.GA(problem, mutation=jp.mutation.swap))
+
+
+@pytest.mark.exhaustive
+def test_an_annealer_of_version_3_goes_on_from_its_solution():
+    annealer = jp.LearningAnnealer(10, evaluations=200, batch=4)
+    search = jp.Search(annealer, jp.problems.Haystack(range(10)))
+    state = jp.io.load_state(FIXTURES / "annealer-v3.checkpoint", search)
+    assert (state.best_cost, state.generation, state.inner.cooling.made) == (7, 3, 3)
+    assert state.inner.parents.cost.cost == search.cost(state.inner.parents.x) >= 7
+    assert jp.run(search, KEY, state, 200)[0].best_cost == 0
+
+
+@pytest.mark.exhaustive
+def test_a_front_of_version_3_opens_whole(tmp_path):
+    def two(x):
+        return abs(x - jnp.arange(8)).sum(), abs(x[::-1] - jnp.arange(8)).sum()
+
+    path = shutil.copy(FIXTURES / "front-v3.checkpoint", tmp_path)
+    front = jp.solve(two, n=8, evaluations=300, checkpoint=path).front
+    assert [x.cost[0] for x in front] == [2, 4, 8, 12, 14, 16, 18, 20, 24, 26, 32]
+    later = jp.solve(two, n=8, evaluations=3000, checkpoint=path)
+    assert later.front[0].cost == (0, 32) and later.history.evaluations[0] < 300
