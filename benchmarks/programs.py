@@ -41,6 +41,9 @@ STEPS = {
     "GA-EAX step": lambda n: jp.EAX(calls.random_tsp(n)),
     "HGS step": lambda n: jp.HGS(calls.random_vrp(n)),
 }
+IN_SPACES = [
+    f"{kind} with {name}" for name in spaces.RESTRICTIONS for kind in ("crossover", "mutation")
+]
 RECIPES = [f"{name} recipe" for name in COSTS]
 BATCH = 4096  # instances
 
@@ -92,6 +95,16 @@ def program(name, rows, n, state=jax.eval_shape):
     if name == "spaces":
         own = [*spaces.spaces(n).values(), jp.spaces.Subset(n, 9), jp.spaces.Integers([3] * n)]
         return partial(_bred, rows), (key, own)
+    if name in IN_SPACES:
+        kind, space = name.partition(" with ")[0], spaces.restricted(n)[name.partition(" with ")[2]]
+        given = [jax.ShapeDtypeStruct((rows, *space.shape), jnp.int32)] * (
+            1 + (kind == "crossover")
+        )
+        return lambda operator, *given: operator(*given), (
+            getattr(jp.spaces, kind)(space),
+            key,
+            *given,
+        )
     if name in COSTS:
         return lambda problem, x: problem(x), (problem(name, n), x)
     if name == "100 tabu moves":  # what `solve` gives an accelerator: 256 chains of a QAP-100

@@ -20,6 +20,7 @@ from jaxperm import (
     selection,
     spaces,
 )
+from jaxperm._core.backend.chunks import using_memory
 from jaxperm._core.backend.staging import using_form
 from jaxperm.algorithms import (
     EAX,
@@ -105,4 +106,5 @@ __all__ = [
     "spaces",
     "stack",
     "using_form",
+    "using_memory",
 ]

@@ -11,6 +11,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxperm._core.backend.chunks import in_chunks, limit_for
 from jaxperm._core.backend.loops import repeat, scan
 from jaxperm._core.base import checks, sharding
 from jaxperm._core.base.operator import whole_numbers
@@ -25,6 +26,7 @@ __all__ = [
     "plackett_luce_log_prob",
 ]
 _FORBIDDEN = -1e30  # stands for minus infinity, whose gradients would be NaN
+_BYTES_AN_OPTION = 32  # in the temporaries of a log-probability and its gradient
 
 
 def _scores(name: str, value: Any, ndim: int) -> Array:
@@ -140,12 +142,19 @@ def plackett_luce_log_prob(logits: Any, x: Any) -> Array:
 
 @sharding.jit
 def _tour_log_prob(logits: Array, x: Array) -> Array:
-    logits, place = jnp.maximum(logits, _FORBIDDEN), inverse_permutation(x)
-    is_open = place[..., None, :] > positions(x)[..., :-1, None]
-    options = jnp.where(is_open, logits[x[..., :-1]], _FORBIDDEN)
-    top = lax.stop_gradient(options.max(axis=-1))
-    log_sums = jnp.log(jnp.exp(options - top[..., None]).sum(axis=-1))
-    return _total(logits[x[..., :-1], x[..., 1:]], top, log_sums)
+    """A few steps of all tours at a time, whose options the gradient computes again."""
+    logits, place, n = jnp.maximum(logits, _FORBIDDEN), inverse_permutation(x), x.shape[-1]
+
+    @jax.checkpoint
+    def among_options(turn: Array, here: Array) -> tuple[Array, Array]:
+        options = jnp.where(place > turn, logits[here], _FORBIDDEN)
+        top = lax.stop_gradient(options.max(axis=-1))
+        return top, jnp.log(jnp.exp(options - top[..., None]).sum(axis=-1))
+
+    steps = jnp.arange(n - 1, dtype=jnp.int32), jnp.moveaxis(x[..., :-1], -1, 0)
+    most = max(limit_for(is_cpu=True) // (_BYTES_AN_OPTION * max(x.size, 1)), 1)
+    found = in_chunks(lambda own: jax.vmap(among_options)(*own), steps, most)
+    return _total(logits[x[..., :-1], x[..., 1:]], *(jnp.moveaxis(y, 0, -1) for y in found))
 
 
 @partial(sharding.jit, static=("size",))

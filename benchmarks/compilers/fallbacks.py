@@ -29,7 +29,7 @@ NAMES.remove("iterated_greedy")  # every JAX interprets it, and profiling that t
 # whose steps work on whole rows or tables, and that no JAX compiles as one function.
 KERNELS = dict.fromkeys(NAMES, 0.25) | {"srex": 1, "swap search": 2, "tabu_swaps": 2}
 KERNELS |= {"hill_climb": 1.5, "iterated_insertion": 3.5}
-COPIES = dict.fromkeys(NAMES, 0) | {"optimal_edge": 4, "scx": 4, "spaces": 1}
+COPIES = dict.fromkeys(NAMES, 0) | {"optimal_edge": 4, "spaces": 1}
 
 
 def kernels_run(call):

@@ -19,7 +19,7 @@ def entries(instruction):
 
 @dataclass
 class Launches:
-    kernels: int = 0  # counted loops multiplied out, with their counters and tests; others once
+    kernels: int = 0  # a counted loop runs its body so often, and not its test; others count once
     branches: int = 0
     open_loops: int = 0  # those whose length the compiler cannot see
     nesting: int = 0  # of open loops
@@ -62,7 +62,8 @@ class Module:
             inner = [self.launches(called) for called in self.called(instruction)]
             if opcode == "while":
                 trips = re.search(r'"known_trip_count":\{"n":"(\d+)"', rest)
-                for part in inner:
+                body = re.search(r"body=%([\w.-]+)", rest)[1]
+                for part in [self.launches(body)] if trips else inner:
                     part.nesting += not trips
                     total.add(part, int(trips[1]) if trips else 1)
                 total.open_loops += not trips

@@ -44,11 +44,14 @@ A100 = {
 KERNELS = dict.fromkeys(["swap", "insertion", "inversion", "block_move", "double_bridge"], 4)
 KERNELS |= {"ox": 14, "uobx": 14, "pmx": 20, "upmx": 20, "cx": 28, "scramble": 30, "pbx": 45}
 KERNELS |= {"GA step": 35, "search round": 50, "GA-EAX step": 2000}
+KERNELS |= {"matrix": 100, "ulx": 100, "subtour_exchange": 600, "path_relinking": 700}
+KERNELS |= {"srex": 13_000} | dict.fromkeys(programs.IN_SPACES, 60)
 KERNELS_PER_GENE = {"uppx": 8, "er": 10, "eer": 10, "hx": 10}
 MEMORY = 32  # times the parents' bytes
 NOT_INDEXED = ["pmx", "cx", "ox", "uobx", "inversion", "block_move"]
 SEARCHES = {"eax": 1, "two_opt": 1, "or_opt": 1, "GA-EAX step": 3}  # their open loops
 SEARCHES |= {"between_routes": 1, "HGS step": 2}  # a descent, and a repair
+OPEN_LOOPS = {"exx": 1, "srex": 6}  # each child of srex is aligned, and has two candidates
 EAX_BYTES = 4e9 / (300 * 1000 * 4)  # 4 GB at 300 tours of n = 1,000, over the parents' bytes
 # Estimated milliseconds: for one instance of a batch, and for one call.
 BATCH_BYTES = 8e9
@@ -56,7 +59,15 @@ COMPILING, TOUR_COMPILING = 60, 7  # seconds, on a machine where TSP-100 takes t
 BATCHES = dict.fromkeys(programs.BATCHES, 10) | {"TSP-100": 0.6, "CVRP-100": 12}
 CALLS = {"GA step": 0.2, "VRP": 5, "FlowShop": 1, "JobShop": 5, "100 tabu moves": 40}
 ROUNDS = ["GA step", "search round"]
-NAMES = list(dict.fromkeys([*OPERATORS, *SELECTIONS, *COSTS, *ROUNDS, *SEARCHES, "spaces"]))
+NAMES = list(
+    dict.fromkeys(
+        [*OPERATORS, *SELECTIONS, *COSTS, *ROUNDS, *SEARCHES, *programs.IN_SPACES, "spaces"]
+    )
+)
+LARGE = 16_384  # rows, at which these would need over 3 GB if they were not taken in chunks
+HUNGRY = ["undirected_edge", "eax", "srex", "two_opt", "or_opt", "between_routes"]
+HUNGRY += ["ruin_and_recreate", "swap search", "tabu_swaps", "critical_blocks", "critical_swaps"]
+HUNGRY += ["iterated_greedy", "iterated_insertion"]
 
 
 def target(platform, gpu="A100"):
@@ -87,8 +98,8 @@ def compiled(name, rows, n, device):
     """The optimised program, and its temporary memory over the parents' bytes."""
     function, arguments = program(name, rows, n)
     parents = 2 if name in OPERATORS and OPERATORS[name].kind == "crossover" else 1
-    if name == "spaces":
-        parents = 2 * len(arguments[1])
+    if name == "spaces" or name in programs.IN_SPACES:
+        parents = 2 * len(arguments[1]) if name == "spaces" else len(arguments) - 2
     if name == "optimal_edge":  # real lengths, so that a sum of floats would show
         arguments[3]["problem"] = jp.problems.TSP(np.random.default_rng(0).random((n, n)))
     module, memory = built(function, arguments, device)
@@ -113,8 +124,8 @@ def on_gpu(name, rows, n, device):
     """Each column's count and its budget, None where it has none."""
     module, memory = compiled(name, rows, n, device)
     found, is_ga_eax = module.launches(), name == "GA-EAX step"
-    loops = SEARCHES.get(
-        name, int(name == "exx" or name in OPERATORS and "trial" in OPERATORS[name].cost)
+    loops = (SEARCHES | OPEN_LOOPS).get(
+        name, int(name in OPERATORS and "trial" in OPERATORS[name].cost)
     )
     kernels = KERNELS_PER_GENE[name] * n if name in KERNELS_PER_GENE else KERNELS.get(name)
     return {
@@ -125,6 +136,10 @@ def on_gpu(name, rows, n, device):
         "Float scatter sums": (module.float_scatter_sums(), 0),
         "Memory": (round(memory, 1), EAX_BYTES if name in SEARCHES else MEMORY),
     }
+
+
+def at_scale(name, rows, n, device):
+    return {"Memory, MB": (round(built(*program(name, rows, n), device)[1] / 1e6), 4000)}
 
 
 def on_tpu(name, rows, n, device):
@@ -142,21 +157,23 @@ def batch_on_tpu(name, rows, n, device):
 
 def main():
     parser = report.arguments(__doc__)
-    parser.add_argument("platform", choices=["cuda", "tpu", "tpu-batches", "estimate"])
+    parser.add_argument("platform", choices=["cuda", "memory", "tpu", "tpu-batches", "estimate"])
     parser.add_argument("--only", help="names, with commas")
-    parser.add_argument("--rows", type=int, default=1024)
+    parser.add_argument("--rows", type=int)
     parser.add_argument("--n", type=int, default=1000)
     parser.add_argument("--x64", action="store_true", help="with 64-bit types")
     asked = parser.parse_args()
+    asked.rows = asked.rows or (LARGE if asked.platform == "memory" else 1024)
     jax.config.update("jax_enable_x64", asked.x64)
     names, measure = {
         "cuda": (NAMES, on_gpu),
+        "memory": (HUNGRY, at_scale),
         "tpu": (NOT_INDEXED, on_tpu),
         "tpu-batches": (list(BATCHES), batch_on_tpu),
         "estimate": ([*BATCHES, *CALLS], estimated),
     }[asked.platform]
     names = asked.only.split(",") if asked.only else names
-    if unknown := set(names) - {*NAMES, *BATCHES, *CALLS}:
+    if unknown := set(names) - {*NAMES, *BATCHES, *CALLS, *programs.LOCAL_SEARCHES}:
         parser.error(f"there is no {', '.join(sorted(unknown))}")
     device = target(asked.platform, "H100" if asked.platform == "estimate" else "A100")
     found = {name: measure(name, asked.rows, asked.n, device) for name in names}

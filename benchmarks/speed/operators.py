@@ -39,10 +39,8 @@ def measure(entry, rows, n, variants):
             peer.__name__: peer(entry.name, a, b) for peer in (peers.loop, peers.deap, peers.pymoo)
         }
     if variants:
-        keys, many = jax.random.split(key, rows), [jnp.tile(p, (10, 1)) for p in (x, y)]
-        mapped, larger = jax.jit(jax.vmap(call, (0, 0, 0, None))), jax.jit(call)
+        keys, mapped = jax.random.split(key, rows), jax.jit(jax.vmap(call, (0, 0, 0, None)))
         timed["vmap"] = (lambda: mapped(keys, x, y, options), genes)
-        timed["rows"] = (lambda: larger(key, *many, options), 10 * genes)
     timed = {name: pair for name, pair in timed.items() if pair}
     best = report.race({name: function for name, (function, _) in timed.items()})
     parents = (
@@ -105,11 +103,6 @@ def summary(results, sizes):
         *line("time over the loop's", 3, loops),
         *line("a mutation in gathers, scrambles aside", 3, gathers),
         *line("time per gene, 10 times the n", 2, growth),
-        *line(
-            "time per gene, 10 times the rows",
-            2,
-            {k: ratio(r, "rows", "ours") for k, r in main.items()},
-        ),
         *line(
             "time under the caller's vmap",
             2,

@@ -25,6 +25,16 @@ def spaces(n):
     }
 
 
+RESTRICTIONS = ["pins", "precedences", "a chain", "allowed", "k", "repeats"]
+
+
+def restricted(n):
+    """Those spaces and one long chain, by the names of their restrictions."""
+    pins, precedences, *others = spaces(n).values()
+    chain = Permutation(n, before=[(k, k + 1) for k in range(n // 2)])
+    return dict(zip(RESTRICTIONS, [pins, precedences, chain, *others]))
+
+
 def main():
     report.arguments(__doc__).parse_args()
     key, found = jax.random.key(0), {}

@@ -3,8 +3,6 @@
 from jaxperm.crossover._assignment import (
     cohesive,
     cohesive_at,
-    path_relinking,
-    path_relinking_at,
     ulx,
     ulx_at,
 )
@@ -52,6 +50,7 @@ from jaxperm.crossover._partition import gapx, gapx_at, gpx, gpx_at
 from jaxperm.crossover._position import pbx, pbx_at, voting, voting_at
 from jaxperm.crossover._precedence import apx, apx_at, brkx, brkx_at, ppx, ppx_at, uppx, uppx_at
 from jaxperm.crossover._recoded import matrix, matrix_at, ordinal, ordinal_at
+from jaxperm.crossover._relinking import path_relinking, path_relinking_at
 from jaxperm.crossover._routes import srex, srex_at
 from jaxperm.crossover._scanning import (
     adjacency_based,

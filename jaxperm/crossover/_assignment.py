@@ -6,21 +6,49 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxperm import blocks
-from jaxperm._core.backend.loops import repeat, unrolled
-from jaxperm._core.backend.memory import Memory, execute, sequential
+from jaxperm._core.backend.forms import rowwise
+from jaxperm._core.backend.loops import unrolled
+from jaxperm._core.backend.memory import Memory, execute
 from jaxperm._core.base.operator import operator
-from jaxperm._core.base.protocols import BatchCost
 from jaxperm._core.primitives import draw
 from jaxperm._core.primitives.batches import both
-from jaxperm._core.primitives.indexing import count, lookup, pick, positions, wrap
+from jaxperm._core.primitives.chains import chain_ends
+from jaxperm._core.primitives.indexing import (
+    count,
+    inverse_permutation,
+    lookup,
+    positions,
+    take,
+)
 from jaxperm._core.primitives.ordering import complete
 from jaxperm._core.primitives.ranking import sortable
 from jaxperm._core.primitives.shuffle import shuffle
 from jaxperm.crossover._cycle import exchange
 
 
-def _first_unused(first: Array, second: Array, *, lockstep: bool) -> Array:
-    """At each position the first of two offers that is unused, or n."""
+@rowwise
+def _first_unused(first: Array, second: Array, places: tuple[Array, Array]) -> Array:
+    """From left to right, the first of two offers that is unused, or n.
+
+    An item is offered at two `places`. It is gone at the later one if it was the first offer at the
+    earlier, or if the first offer there was gone. That is a chain, which doubling follows.
+    """
+    n, at = first.shape[1], positions(first)
+
+    def earlier(item: Array) -> tuple[Array, Array]:
+        """Where the item is first offered, and whether it is surely taken there."""
+        place = jnp.minimum(*(take(x, item) for x in places))
+        return place, (place < at) & (take(first, place) == item)
+
+    place, is_taken = earlier(first)
+    is_gone = take(is_taken, chain_ends(jnp.where(is_taken, at, place)))
+    place, is_taken = earlier(second)
+    are_both_gone = is_taken | (place < at) & take(is_gone, place)
+    return jnp.where(is_gone, jnp.where(are_both_gone, n, second), first)
+
+
+@_first_unused.on_cpu
+def _first_unused_in_turn(first: Array, second: Array, _: Any) -> Array:
     n = first.shape[1]
 
     def program(s: Memory) -> None:
@@ -34,24 +62,24 @@ def _first_unused(first: Array, second: Array, *, lockstep: bool) -> Array:
 
     used = jnp.pad(first * 0, ((0, 0), (0, 1)))
     arrays = {"first": first, "second": second, "child": first * 0, "used": used}
-    return execute(program, arrays, lockstep=lockstep)["child"]
+    return execute(program, arrays)["child"]
 
 
-def _uniform_like(first: Array, second: Array, order: Array) -> Array:
-    child = sequential(_first_unused, first, second)
+def _uniform_like(first: Array, second: Array, places: tuple[Array, Array], order: Array) -> Array:
+    child = _first_unused(first, second, places)
     return complete(child, order, child < child.shape[-1])
 
 
 @operator
 def ulx_at(a: Array, b: Array, mask: Array, order: Array) -> tuple[Array, Array]:
     """`ulx` whose `c1` tries `a` first where `mask` is true, and fills its gaps in `order`."""
-    first, second = exchange(b, a, mask)
-    return both(_uniform_like, (first, second), (second, first), order)
+    (first, second), places = exchange(b, a, mask), both(inverse_permutation, (a,), (b,))
+    return both(_uniform_like, (first, second), (second, first), places, order)
 
 
 @operator
 def ulx(key: Array, a: Array, b: Array) -> tuple[Array, Array]:
-    """Uniform-like crossover, after Tate and Smith (1995). Keeps positions; O(n), sequential.
+    """Uniform-like crossover, after Tate and Smith (1995). Keeps positions; O(n).
 
     From left to right, a coin picks a parent. Its item is taken if it is unused, else the other
     parent's if that is. The items left over are shuffled into the gaps.
@@ -76,63 +104,6 @@ def ulx(key: Array, a: Array, b: Array) -> tuple[Array, Array]:
     """
     random = draw.rows(key, a)
     return ulx_at(a, b, random.fork(0).chance(positions(a), 0.5), shuffle(positions(a), random))
-
-
-@operator
-def path_relinking_at(
-    a: Array, b: Array, index: Array, *, problem: BatchCost
-) -> tuple[Array, Array]:
-    """`path_relinking` that visits the positions from `index` on."""
-    n, origin, goal = a.shape[-1], jnp.stack([a, b], axis=-2), jnp.stack([b, a], axis=-2)
-    index = jnp.stack([index, index], axis=-1)
-
-    def swap_into_place(turn: Array, state: tuple[Array, ...]) -> tuple[Array, ...]:
-        x, best, least, found = state
-        at = wrap(index + turn, n)
-        held, wanted = pick(x, at)[..., None], pick(goal, at)[..., None]
-        x = jnp.where(x == held, wanted, jnp.where(x == wanted, held, x))
-        cost, between = sortable(problem(x)), (held != wanted)[..., 0] & (x != goal).any(axis=-1)
-        better = between & (~found | (cost < least))
-        return (
-            x,
-            jnp.where(better[..., None], x, best),
-            jnp.where(better, cost, least),
-            found | between,
-        )
-
-    least = jnp.full_like(sortable(problem(origin)), 0)
-    best = repeat(n, swap_into_place, (origin, origin, least, index < 0), (goal, problem))[1]
-    return best[..., 0, :], best[..., 1, :]
-
-
-@operator
-def path_relinking(key: Array, a: Array, b: Array, *, problem: BatchCost) -> tuple[Array, Array]:
-    """Path relinking: the best permutation on a path of swaps between the parents.
-
-    From a random position on, `b`'s item is swapped into each place of `a`. `c1` is the cheapest
-    permutation strictly between the parents, the earliest on a tie, or `a` if there is none.
-
-    Args:
-        key: A JAX random key. One key serves the batch, and each row gets its own draw.
-        a: The first parents, integers `[..., n]` with a permutation of `0..n-1` in each row.
-        b: The second parents, of the same shape.
-        problem: Any problem.
-
-    Returns:
-        Two children `c1` and `c2`, with the shape and dtype of `a`.
-
-    Examples:
-        >>> key = jax.random.key(0)
-        >>> tsp = jp.problems.TSP.from_coordinates([[0, 0], [2, 1], [1, 0], [0, 1], [2, 0], [1, 1]])
-        >>> a, b = [0, 1, 2, 3, 4, 5], [2, 0, 5, 3, 1, 4]
-        >>> c1, c2 = jp.crossover.path_relinking(key, a, b, problem=tsp)
-        >>> c1.tolist(), c2.tolist()
-        ([2, 5, 0, 3, 1, 4], [2, 0, 5, 3, 4, 1])
-
-    References:
-        After Glover (1994).
-    """
-    return path_relinking_at(a, b, draw.index(key, a, a.shape[-1]), problem=problem)
 
 
 def _up_to_median(distance: Array) -> Array:

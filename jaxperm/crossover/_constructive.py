@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxperm._core.backend.loops import scan
-from jaxperm._core.backend.memory import Memory, execute, sequential
+from jaxperm._core.backend.memory import Memory, child_by, execute, sequential
 from jaxperm._core.base.operator import operator
 from jaxperm._core.families.tour.cycles import TourProblem, on_cycle
 from jaxperm._core.primitives import draw, unused
@@ -91,25 +91,34 @@ def mpx(key: Array, a: Array, b: Array) -> tuple[Array, Array]:
 
 
 def _construct(a: Array, b: Array, problem: TourProblem, *, lockstep: bool) -> Array:
-    n = a.shape[1]
-    orders = [rotate(x, first_true(x == 0)) for x in (a, b)] + [positions(a)]
+    """Three rings hold the unvisited items: in `a`'s order, in `b`'s, and in rising order.
 
-    def program(s: Memory) -> None:  # item 0 stays in the rings, and marks where they end
+    Item 0 stays in them, and marks where they end. Ring k has the entries from `k * n` of a table.
+    """
+    n = a.shape[1]
+    rings = [adjacent(x) for x in (a, b, positions(a))]
+    given = {k: jnp.concatenate(own, axis=1) for k, own in zip(("next", "previous"), zip(*rings))}
+
+    def program(s: Memory, problem: TourProblem) -> None:
         def place(i: Array, _: Any) -> Any:
-            last, lowest = s.child[i], s.after[2, 0]
-            by_a, by_b = (
-                jnp.where(s.after[k, last] == 0, lowest, s.after[k, last]) for k in (0, 1)
-            )
-            s.child[i + 1] = jnp.where(
-                problem.edge(last, by_a) < problem.edge(last, by_b), by_a, by_b
-            )
-            for ring in range(3):
-                unused.strike(s, ring, s.child[i + 1])
+            def choice() -> tuple[Array, list[tuple[Array, Array]]]:
+                last, lowest = s.child[i], s.after[2 * n]
+                by_a, by_b = (
+                    jnp.where(x == 0, lowest, x) for x in (s.after[last], s.after[n + last])
+                )
+                item = jnp.where(problem.edge(last, by_a) < problem.edge(last, by_b), by_a, by_b)
+                return item, [(s.before[k * n + item], s.after[k * n + item]) for k in range(3)]
+
+            s.child[i + 1], neighbours = s.read_barrier(choice)
+            for k, (before, after) in enumerate(neighbours):
+                s.before[k * n + after], s.after[k * n + before] = before, after
             return ()
 
+        s.after[0], s.before[0], s.child[0] = s.next.whole, s.previous.whole, 0
         s.steps(n - 1, place, ())
 
-    return execute(program, unused.rings(*orders) | {"child": a * 0}, lockstep=lockstep)["child"]
+    scratch = dict.fromkeys(("after", "before"), 3 * n)
+    return child_by(program, {"a": a} | given, scratch, lockstep, problem)
 
 
 @operator

@@ -82,7 +82,7 @@ def matrix_at(a: Array, b: Array, start: Array, stop: Array) -> tuple[Array, Arr
 
 @operator
 def matrix(key: Array, a: Array, b: Array) -> tuple[Array, Array]:
-    """Matrix crossover, after Homaifar, Guan and Liepins (1993). Keeps edges; O(n), sequential.
+    """Matrix crossover, after Homaifar, Guan and Liepins (1993). Keeps edges; O(n).
 
     In `c1`, a range of item numbers take their predecessors in `b`, and the others those in `a`.
     The repair is ours. Of two edges that leave one item, `b`'s is kept. A short cycle is broken

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxperm._core.backend.loops import at_most_times
+from jaxperm._core.backend.loops import at_most_times, until
 from jaxperm._core.base.operator import operator
 from jaxperm._core.families.routing.network import (
     Network,
@@ -62,7 +62,7 @@ def _sorted_routes(solution: Solution, network: Network) -> Routes:
     return Routes.of(around_the_centre(route, place, network))
 
 
-def _aligned(a: Routes, b: Routes, length: Array, start: Array, is_real: Any) -> Array:
+def _aligned(a: Routes, b: Routes, length: Array, start: Array, is_real: Any, loop: Any) -> Array:
     """The first route to exchange in each parent, shifted to share the most customers."""
     shifts = jnp.array([(0, 0), *_SHIFTS], jnp.int32)
 
@@ -75,14 +75,14 @@ def _aligned(a: Routes, b: Routes, length: Array, start: Array, is_real: Any) ->
         return options[best], best == 0
 
     first = jnp.stack([start, jnp.where(start < b.size, start, 0)]), jnp.bool_(False)
-    return at_most_times(len(a.route), lambda state: state[1], step, first, (a, b, length))[0]
+    return loop(len(a.route), lambda state: state[1], step, first, (a, b, length))[0]
 
 
 def candidates(
-    a: Routes, b: Routes, length: Array, start: Array, is_real: Any = True
+    a: Routes, b: Routes, length: Array, start: Array, is_real: Any = True, loop: Any = until
 ) -> tuple[list[Routes], Array]:
     """`a` with some of b's routes in place of its own, in two ways; and the customers left out."""
-    in_a, in_b = _aligned(a, b, length, start, is_real)
+    in_a, in_b = _aligned(a, b, length, start, is_real, loop)
     leaves, arrives = a.since(in_a) < length, b.since(in_b) < length
     incoming = Routes((in_a + b.since(in_b)) % a.size, b.place, a.size)
     found = [
@@ -124,7 +124,7 @@ def _completed(routes: Routes, is_missing: Array, network: Network) -> Solution:
 
     route, place = tree_where(is_missing, (network.slots, at[:n]), routes[:2])
     first = sequence_of(route, place, network), len(at) - count(is_missing)
-    sequence = at_most_times(n, lambda state: state[1] >= len(at), insert, first)[0]
+    sequence = until(n, lambda state: state[1] >= len(at), insert, first)[0]
     kept = lax.sort((as_int(sequence >= n), at), num_keys=2)[1][:n]
     return Solution(lookup(sequence, kept), lookup(sequence, kept - 1) >= n)
 
@@ -150,7 +150,7 @@ def rough_exchange(a: Solution, b: Solution, random: draw.Stream, network: Netwo
     first, second = Routes.of(a), Routes.of(b)
     length = 1 + random.below(0, jnp.minimum(first.size, second.size) // 2)
     both, is_missing = candidates(
-        first, second, length, random.below(1, first.size), network.is_real
+        first, second, length, random.below(1, first.size), network.is_real, at_most_times
     )
     route, place, _ = tree_where(random.chance(2, 0.5), *both)
     own = positions(route)

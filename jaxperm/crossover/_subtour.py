@@ -21,6 +21,8 @@ from jaxperm._core.primitives.indexing import (
     shift,
 )
 
+_LENGTHS = 16  # of segments, that one trip of a loop tries
+
 
 @operator
 def subtour_exchange_at(a: Array, b: Array, start: Array, stop: Array) -> tuple[Array, Array]:
@@ -34,22 +36,22 @@ def subtour_exchange_at(a: Array, b: Array, start: Array, stop: Array) -> tuple[
 
 def _pairs_from_each_start(in_b: Array) -> Array:
     """How many segments of `a` from each position `b` holds together, in another order."""
-    n, at = in_b.shape[-1], positions(in_b)
+    n, at, axis = in_b.shape[-1], positions(in_b), in_b.ndim - 1
+    padded = jnp.pad(in_b, [(0, 0)] * axis + [(0, n + _LENGTHS)])
 
-    def lengthen(k: Array, state: tuple[Array, ...]) -> tuple[Array, ...]:
-        last, low, high, same, pairs = state  # the segments now have k + 2 items
-        last = shift(last)
-        low, high = jnp.minimum(low, last), jnp.maximum(high, last)
-        same &= last == in_b + k + 1
-        return (
-            last,
-            low,
-            high,
-            same,
-            pairs + as_int((high - low == k + 1) & ~same & (at + k + 1 < n)),
-        )
+    def lengthen(trip: Array, state: tuple[Array, ...]) -> tuple[Array, ...]:
+        low, high, same, pairs = state
+        done = trip * _LENGTHS  # the segments have had up to so many items after their first
+        onward = lax.dynamic_slice_in_dim(padded, done, n + _LENGTHS, axis)
+        room = jnp.minimum(n - at, n - 1) - done
+        for k in range(1, _LENGTHS + 1):
+            last = onward[..., k : k + n]
+            low, high = jnp.minimum(low, last), jnp.maximum(high, last)
+            same &= last - in_b - done == k
+            pairs += as_int((high - low - done == k) & ~same & (k < room))
+        return low, high, same, pairs
 
-    return repeat(max(n - 2, 0), lengthen, (in_b, in_b, in_b, at >= 0, at * 0))[-1]
+    return repeat(-(-max(n - 2, 0) // _LENGTHS), lengthen, (in_b, in_b, at >= 0, at * 0))[-1]
 
 
 def _stops(in_b: Array, start: Array) -> Array:

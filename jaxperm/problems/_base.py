@@ -11,6 +11,7 @@ from jax import Array
 from jaxperm._core.base import checks, sharding
 from jaxperm._core.base.attributes import AutoPytree
 from jaxperm._core.base.tracing import fingerprint
+from jaxperm._core.primitives.batches import bounded
 from jaxperm._core.primitives.indexing import as_int
 from jaxperm.distance import exact_match
 from jaxperm.labels import Labels
@@ -23,8 +24,7 @@ _FROM_THE_COST = ("exact_cost", "insertion_costs", "swap_delta", "swap_deltas", 
 _FROM_THE_COST += ("_negative", "_conditioned", "_aligned")  # type: ignore[assignment]
 
 
-@sharding.jit
-def _evaluate(problem: "Problem", x: Array) -> Array:
+def _costs(x: Array, problem: "Problem") -> Array:
     def one(x: Array) -> Array:
         cost = jnp.asarray(problem.cost(x))
         if cost.ndim:
@@ -34,8 +34,18 @@ def _evaluate(problem: "Problem", x: Array) -> Array:
     cost: Callable[[Array], Array] = one
     for _ in x.shape[:-1]:
         cost = jax.vmap(cost)
+    return cost(x)
+
+
+@sharding.jit
+def _evaluate(problem: "Problem", x: Array) -> Array:
     with checks.traceable("the cost function", checks.ASK_AND_TELL):
-        return cost(as_int(problem.repair(x)))
+        x = as_int(problem.repair(x))
+        return (
+            bounded(_costs, x.shape[:-1], x, shared=(problem,))
+            if x.ndim > 1
+            else _costs(x, problem)
+        )
 
 
 class Problem(AutoPytree):

@@ -15,6 +15,7 @@ from jaxperm._core.base.protocols import Genomes
 from jaxperm._core.base.pytree import Module, bind, required
 from jaxperm._core.base.tracing import Reading
 from jaxperm._core.primitives import draw
+from jaxperm._core.primitives.batches import bounded
 from jaxperm._core.primitives.indexing import as_int
 from jaxperm.problems._base import Problem
 from jaxperm.problems._data import hashed, is_traced
@@ -247,11 +248,15 @@ class TracedCost(ReadCost):
         elif self.in_turn:
             found = jax.lax.map(lambda given: one(*given), (keys, flat))
         else:
-            found = jax.vmap(one)(keys, flat)
+            found = bounded(_of_each, (size,), keys, flat, shared=(self.reading, self.bound))
         return jax.tree.map(lambda y: y.reshape(lead + y.shape[1:]), found)
 
     def __call__(self, x: Genomes, key: Array | None = None) -> Array:
         return self.outputs(x, key)[0]
+
+
+def _of_each(keys: Array | None, x: Genomes, reading: Reading, bound: list[Any]) -> Any:
+    return jax.vmap(lambda key, x: reading(bound, key, x))(keys, x)
 
 
 @sharding.jit

@@ -13,7 +13,8 @@ import numpy as np
 from jax import Array
 from numpy.typing import ArrayLike
 
-from jaxperm._core.backend.loops import repeat, while_loop
+from jaxperm._core.backend.forms import rowwise
+from jaxperm._core.backend.loops import repeat, unrolled, while_loop
 from jaxperm._core.base import checks
 from jaxperm._core.base.pytree import Module
 from jaxperm._core.base.text import listed
@@ -77,6 +78,7 @@ def _traced_matching(mask: Array) -> Array:
     return repeat(n, augment, at, mask)
 
 
+@rowwise
 def _cycles(pointer: Array) -> tuple[Array, Array]:
     """For each index, one on the cycle that it leads to; and the least index that follows it."""
 
@@ -84,7 +86,7 @@ def _cycles(pointer: Array) -> tuple[Array, Array]:
         jump, least = state
         return take(jump, jump), jnp.minimum(least, take(least, jump))
 
-    return repeat(pointer.shape[1].bit_length(), double, (pointer, positions(pointer)))
+    return unrolled(pointer.shape[1].bit_length(), double, (pointer, positions(pointer)))
 
 
 class Allowed(Module):

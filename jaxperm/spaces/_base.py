@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -72,6 +72,10 @@ class Space(Module):
             raise ValueError(f"{name} must have shape [{wanted}], not {list(x.shape)}")
         return x.reshape(math.prod(lead), *self.shape).astype(self.dtype), lead
 
+    def _definition(self) -> list[Any]:
+        """The arrays by which a checkpoint knows it, so this must never change."""
+        return jax.tree.leaves(self)
+
     def _sample(self, key: Array, size: int) -> Array:
         raise NotImplementedError
 
@@ -129,6 +133,11 @@ class Space(Module):
     def _mutation(self, key: Array, x: Array) -> Array:
         random = draw.stream(key, x.shape[:1])
         return self._moved(random.fork(0), x, Move(random.below(0, len(self._moves()))))
+
+
+def definition(space: Space) -> list[Any]:
+    """The arrays that say which members it has."""
+    return space._definition()
 
 
 def changer(chosen: Array, changes: Array) -> Array:

@@ -5,6 +5,7 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -13,6 +14,7 @@ from numpy.typing import ArrayLike
 from jaxperm import crossover
 from jaxperm._core.base import checks
 from jaxperm._core.base.checks import is_traced
+from jaxperm._core.base.pytree import settings
 from jaxperm._core.primitives import draw
 from jaxperm._core.primitives.indexing import earliest, inverse_permutation, lookup, positions, take
 from jaxperm._core.primitives.ordering import complete
@@ -105,9 +107,13 @@ class Permutation(Ordering):
         pins = None if pins is None or places else jnp.asarray(pins)
         self._set(n=n, shape=(k,), _pins=pins, _before=order, _allowed=places)
 
+    def _definition(self) -> list[Any]:
+        before = self._before and (self._before.pairs, self._before.order)
+        return jax.tree.leaves((self._pins, before, self._allowed))
+
     def _projected(self, child: Array, parent: Array) -> Array:
         if self._before:
-            child = delayed(child, pairs=self._before.pairs, order=self._before.order)
+            child = delayed(child, **settings(self._before))
         if self._pins is not None:
             pins = jnp.broadcast_to(self._pins, child.shape)
             child = complete(pins, child, pins >= 0)

@@ -11,6 +11,8 @@ from jaxperm._core.backend.loops import repeat
 from jaxperm._core.base import checks
 from jaxperm._core.base.pytree import Module
 
+_CLOSED = 4096  # the most items whose closure is kept
+
 
 def _topological(pairs: np.ndarray, n: int) -> np.ndarray:
     if pairs.size and (pairs.min() < 0 or pairs.max() >= n):
@@ -36,12 +38,32 @@ def _by_depth(pairs: Array, n: int) -> Array:
     return jnp.argsort(repeat(n - 1, deepen, jnp.zeros(n, jnp.int32), pairs)).astype(jnp.int32)
 
 
-class Precedences(Module):
-    """A topological `order` of the items, and the `pairs` sorted by it. `(0, 0)` is padding."""
+def _closure(pairs: np.ndarray, n: int) -> np.ndarray:
+    """For pairs that are sorted by a topological order of their first items."""
+    bits = np.packbits(np.eye(n, dtype=bool), axis=1)
+    for a, b in pairs.tolist():
+        bits[b] |= bits[a]
+    return bits
 
-    _data = ("pairs", "order")
+
+def _closure_by_squaring(pairs: Array, n: int) -> Array:
+    def squared(_: Array, reaches: Array) -> Array:
+        return jnp.minimum(reaches @ reaches, 1)
+
+    first = jnp.eye(n, dtype=jnp.float32).at[pairs[:, 1], pairs[:, 0]].set(1)
+    return jnp.packbits(repeat(n.bit_length(), squared, first, pairs) > 0, axis=1)
+
+
+class Precedences(Module):
+    """A topological `order` of the items, the `pairs` sorted by it, and their closure.
+
+    `(0, 0)` is padding. `delayed` describes the `ancestors`.
+    """
+
+    _data = ("pairs", "order", "ancestors")
     pairs: Array
     order: Array
+    ancestors: Array | None
 
     def __init__(self, given: Any, n: int) -> None:
         given = sorted(given) if isinstance(given, set) else given
@@ -55,7 +77,9 @@ class Precedences(Module):
         pairs = xp.where(is_padding[:, None], 0, pairs)
         order = _by_depth(pairs, n) if order is None else order
         pairs = pairs[xp.argsort(xp.argsort(order)[pairs[:, 0]])]
-        self._set(pairs=jnp.asarray(pairs), order=jnp.asarray(order))
+        close: Any = _closure if xp is np else _closure_by_squaring
+        ancestors = jnp.asarray(close(pairs, n)) if n <= _CLOSED else None
+        self._set(pairs=jnp.asarray(pairs), order=jnp.asarray(order), ancestors=ancestors)
 
 
 def refuse_pins_between(before: Precedences, pins: np.ndarray, advice: str) -> None:

@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 
 import jax
 
+from jaxperm._core.backend.chunks import chosen_limit
 from jaxperm._core.backend.staging import form, using_form
 
 Item = TypeVar("Item")
@@ -28,7 +29,7 @@ def usable_cores() -> int:
 
 
 def _settings() -> Any:
-    return dict(jax.config.values), form(), jax.sharding.get_abstract_mesh()
+    return dict(jax.config.values), form(), chosen_limit.value, jax.sharding.get_abstract_mesh()
 
 
 def with_callers_settings() -> Callable[..., Any] | None:
@@ -38,7 +39,7 @@ def with_callers_settings() -> Callable[..., Any] | None:
     force has no public context manager, or a mesh is set.
     """
     wanted = _settings()
-    values, chosen_form, _ = wanted
+    values, chosen_form, limit, _ = wanted
     managers = [x for x in vars(jax).values() if getattr(x, "name", None) in list(values)]
 
     def run(function: Callable[..., Any], *args: Any) -> Any:
@@ -48,6 +49,7 @@ def with_callers_settings() -> Callable[..., Any] | None:
                     stack.enter_context(manager(values[manager.name]))
             if chosen_form != "auto":
                 stack.enter_context(using_form(chosen_form))
+            stack.enter_context(chosen_limit(limit))
             return function(*args)
 
     with ThreadPoolExecutor(1) as probe:

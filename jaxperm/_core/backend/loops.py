@@ -88,7 +88,7 @@ def repeat(times: Any, step: Callable[[Array, Any], Any], init: Any, like: Any =
 def scan(
     step: Callable[[Any, Any], Any], init: Any, xs: Any, like: Any = (), unroll: int = 4
 ) -> Any:
-    """`lax.scan` with such a carry. On a GPU each trip's counter and test are kernels too."""
+    """`lax.scan` with such a carry. On a GPU each trip's counter is a kernel too."""
     first, typed = _first_carry(init, (xs, like))
 
     def body(carry: Any, x: Any) -> Any:
@@ -107,17 +107,21 @@ def unrolled(times: int, step: Callable[[Array, Any], Any], init: Any, like: Any
     return init
 
 
+def until(
+    times: int, done: Callable[[Any], Array], step: Callable[[Any], Any], init: Any, like: Any = ()
+) -> Any:
+    """`step` until `done`, but at most so many `times`. On a GPU each trip waits for the host."""
+    return while_loop(
+        lambda c: (c[0] < times) & ~done(c[1]), lambda c: (c[0] + 1, step(c[1])), (0, init), like
+    )[1]
+
+
 def at_most_times(
     times: int, done: Callable[[Any], Array], step: Callable[[Any], Any], init: Any, like: Any = ()
 ) -> Any:
-    """`step` until `done`. Only a scalar form stops early: a GPU would have to ask the host."""
+    """`until` with no wait for the host: only a scalar form stops early."""
     if staging.form() == "scalar":
-        return while_loop(
-            lambda c: (c[0] < times) & ~done(c[1]),
-            lambda c: (c[0] + 1, step(c[1])),
-            (0, init),
-            like,
-        )[1]
+        return until(times, done, step, init, like)
 
     def unless_done(_: Array, old: Any) -> Any:
         return jax.tree.map(lambda x, y: jnp.where(done(old), x, y), old, step(old))

@@ -332,18 +332,20 @@ def row_program(
 
 
 def child_by(
-    program: Callable[[Memory], None],
+    program: Callable[..., None],
     rows: dict[str, Array],
     scratch: dict[str, int],
     lockstep: bool,
+    *shared: Any,
 ) -> Array:
-    """The `child` that `program` writes, with int32 scratch tables of at least these lengths."""
+    """The `child` that `program(memory, *shared)` writes, with int32 scratch of these lengths."""
     if not lockstep:
         tables = {name: (length, jnp.int32) for name, length in scratch.items()}
-        return row_program(program, rows, ["child"], tables)[0]
+        return row_program(program, rows, ["child"], tables, shared)[0]
     like = next(iter(rows.values()))
     spare = {name: jnp.zeros(length, jnp.int32) for name, length in scratch.items()}
-    return execute(program, rows | {"child": 0 * like}, spare, lockstep)["child"]
+    arrays = rows | {"child": 0 * like}
+    return execute(lambda memory: program(memory, *shared), arrays, spare, lockstep)["child"]
 
 
 @rowwise

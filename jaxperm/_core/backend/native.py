@@ -142,13 +142,15 @@ def as_one_kernel(body: Callable[..., T]) -> Callable[..., T]:
     return marked
 
 
+def is_simple(eqn: Any) -> bool:
+    """Whether an operation only reads, reduces, or computes entry by entry."""
+    name = eqn.primitive.name
+    return name in _SAFE and (name != "jit" or can_be_native(eqn.params["jaxpr"]))
+
+
 def can_be_native(jaxpr: Any) -> bool:
     """Whether a user's function has only operations that are known to work inside `native`."""
-    return all(
-        eqn.primitive.name in _SAFE
-        and (eqn.primitive.name != "jit" or can_be_native(eqn.params["jaxpr"]))
-        for eqn in jaxpr.eqns
-    )
+    return all(map(is_simple, jaxpr.eqns))
 
 
 def _plain(context: Any, *operands: Any, program: Any, is_probe: bool) -> Any:

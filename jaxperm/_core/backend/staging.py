@@ -15,6 +15,7 @@ from jax import Array, lax
 from jax.extend.core import Primitive
 from jax.interpreters import batching, mlir
 
+from jaxperm._core.backend.chunks import chosen_limit, within_limit
 from jaxperm._core.backend.devices import default_platform, free_mesh, on_own_rows
 from jaxperm._core.base import checks
 from jaxperm._core.base.sharding import row_axes
@@ -97,7 +98,7 @@ def _has_floats(types: Any) -> bool:
 def _stage(call: Call, *arrays: Array) -> Any:
     likely = form_of(default_platform()) if form() == "auto" else form()
     traced, shapes = jax.make_jaxpr(partial(_in_form, likely, call), return_shape=True)(*arrays)
-    types, choices = tuple(traced.out_avals), (form(), row_axes.value)
+    types, choices = tuple(traced.out_avals), (form(), row_axes.value, chosen_limit.value)
 
     def bind(*arrays: Array) -> Any:
         out = _staged.bind(*arrays, call=call, choices=choices, types=types)
@@ -111,19 +112,25 @@ def _stage(call: Call, *arrays: Array) -> Any:
 
 
 def _evaluate(*arrays: Array, call: Call, choices: Any, types: Any) -> list[Array]:
-    with _form(choices[0]), row_axes(choices[1]):
+    with _form(choices[0]), row_axes(choices[1]), chosen_limit(choices[2]):
         return jax.tree.leaves(stage(call, *arrays))
 
 
 def _batch(arrays: Any, axes: Any, *, call: Call, choices: Any, types: Any) -> tuple[Any, Any]:
-    with _form(choices[0]), row_axes(choices[1]):
+    with _form(choices[0]), row_axes(choices[1]), chosen_limit(choices[2]):
         return jax.tree.leaves(call.batched(arrays, axes)), [0] * len(types)
 
 
 def _lowering(suited: str) -> Callable[..., Any]:
     def rule(context: Any, *operands: Any, call: Call, choices: Any, types: Any) -> Any:
-        function = partial(_in_form, suited if choices[0] == "auto" else choices[0], call)
+        whole = partial(_in_form, suited if choices[0] == "auto" else choices[0], call)
         devices = getattr(context.module_context.axis_context, "num_devices", 1)
+
+        def function(*arrays: Array) -> Any:
+            with chosen_limit(choices[2]):
+                if not call.row_arrays:
+                    return whole(*arrays)
+                return within_limit(whole, arrays, call.row_arrays, suited == "scalar")
 
         def results(*arrays: Array) -> list[Array]:
             mesh = free_mesh(arrays, devices) if call.row_arrays else None

@@ -6,8 +6,12 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jax.extend.core import jaxpr_as_fun
 
+from jaxperm._core.backend.chunks import limit_for, temporary_bytes
 from jaxperm._core.backend.forms import primitive, rowwise
+
+_VMAPPED = 32  # copies of a cost, for which there is room even if it is not cut into chunks
 
 
 @rowwise
@@ -44,6 +48,25 @@ def all_rows(function: Callable[..., Any], *rows: Any, shared: tuple[Any, ...] =
 def walk_rows(function: Callable[..., Any], *rows: Any, shared: tuple[Any, ...] = ()) -> Any:
     """The same for nested loops of scalar steps, with no scatter or sort."""
     return each_row.plain(function, *rows, shared=shared)
+
+
+@rowwise
+def _as_rows(function: Callable[..., Any], _: Array, *rows: Any, shared: tuple[Any, ...]) -> Any:
+    return function(*rows, *shared)
+
+
+def bounded(
+    function: Callable[..., Any], lead: tuple[int, ...], *rows: Any, shared: tuple[Any, ...]
+) -> Any:
+    """`function(*rows, *shared)`, a user's batched code, in chunks if it needs much memory.
+
+    The rows have the leading axes `lead`. Only a function that is large enough for a caller's
+    `vmap` to matter becomes a primitive. One with side effects never does, and so stays whole.
+    """
+    program, shapes = jax.make_jaxpr(lambda: function(*rows, *shared), return_shape=True)()
+    if program.effects or temporary_bytes(program.jaxpr, True) < limit_for(True) / _VMAPPED:
+        return jax.tree.unflatten(jax.tree.structure(shapes), jaxpr_as_fun(program)())
+    return _as_rows(function, jnp.zeros((*lead, 1), bool), *rows, shared=shared)
 
 
 @rowwise

@@ -31,18 +31,25 @@ def numbered(x: Array, *, first: Array) -> Array:
 
 
 @rowwise
-def delayed(x: Array, *, pairs: Array, order: Array) -> Array:
+def delayed(x: Array, *, pairs: Array, order: Array, ancestors: Array | None) -> Array:
     """`x`, with each item that comes too soon just after the last that must precede it.
 
     `order` is a topological order of the items, and the `pairs[m, 2]` follow it by their first.
+    `ancestors` is their transitive closure, if that is not too large to keep: bit a of row b says
+    whether a is b or must precede it. With it, the last of them is one masked maximum.
     """
 
     def relax(latest: Array, pair: Array) -> Any:
         both = jnp.maximum(lookup(latest, pair[0]), lookup(latest, pair[1]))
         return lax.dynamic_update_index_in_dim(latest, both, pair[1], 0), None
 
-    latest = scan(relax, inverse_permutation(x).T, pairs, unroll=1)[0]
-    return lookup(order, sort_pairs(latest[order].T, positions(x), x.shape[1])[1])
+    n, place = x.shape[1], inverse_permutation(x)
+    if ancestors is None:
+        latest = scan(relax, place.T, pairs, unroll=1)[0][order].T
+    else:
+        precedes = jnp.unpackbits(ancestors[order], axis=1, count=n) > 0
+        latest = jnp.where(precedes[None], place[:, None], 0).max(axis=2)
+    return lookup(order, sort_pairs(latest, positions(x), n)[1])
 
 
 @rowwise

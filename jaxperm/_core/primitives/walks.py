@@ -7,10 +7,10 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxperm._core.backend.forms import rowwise
-from jaxperm._core.backend.loops import scan
+from jaxperm._core.backend.loops import rounds, scan
 from jaxperm._core.primitives.batches import both
 from jaxperm._core.primitives.chains import cycle_labels
-from jaxperm._core.primitives.compaction import compact, expand
+from jaxperm._core.primitives.compaction import compact, expand, prefix_sum
 from jaxperm._core.primitives.indexing import (
     as_int,
     earliest,
@@ -117,8 +117,18 @@ def joined_paths(after: Array, is_head: Array, order: Array) -> Array:
     # With the paths closed in any way, the cycles that have no head are those that were given.
     cycle = cycle_labels(expand(after, after == n, compact(items, is_head)))
     is_head |= (cycle == items) & (earliest(jnp.where(is_head, cycle, n)) == n)
-    heads, after = compact(order, take(is_head, order)), jnp.where(after == n, items, after)
-    return greedy_walk(after, after, is_head, heads[:, 0], heads)
+    is_last = (after == n) | take(is_head, after)
+
+    def double(_: int, state: tuple[Array, Array]) -> tuple[Array, Array]:
+        jump, steps = state
+        return take(jump, jump), steps + take(steps, jump)
+
+    # List ranking gives each item the last of its path, and the steps to there.
+    first = jnp.where(is_last, items, after), as_int(~is_last)
+    last, steps = rounds((n - 1).bit_length(), double, first)
+    through = prefix_sum(take(jnp.where(is_head, steps + 1, 0), order))
+    head_turn = earliest(take(jnp.where(is_head, last, n), order))
+    return inverse_permutation(take(through, take(head_turn, last)) - 1 - steps)
 
 
 @rowwise

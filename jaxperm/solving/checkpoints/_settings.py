@@ -11,7 +11,7 @@ from jaxperm._core.base.pytree import Bound, Module, Split, children, settings
 from jaxperm.problems import Problem
 from jaxperm.problems._base import identity
 from jaxperm.problems._data import hashed
-from jaxperm.spaces._base import Space
+from jaxperm.spaces._base import Space, definition
 
 
 def described(value: Any) -> Any:
@@ -20,7 +20,7 @@ def described(value: Any) -> Any:
         return f"{type(value).__name__} {identity(value)}"
     if isinstance(value, Space):
         fields = {name: x for name, x in settings(value).items() if isinstance(x, int | tuple)}
-        arrays = hashed("", jax.tree.leaves(value))[:16]
+        arrays = hashed("", definition(value))[:16]
         return {"type": type(value).__name__} | described(fields) | {"space": arrays}
     if isinstance(value, Bound):
         function, args, options = value.parts()

@@ -47,7 +47,7 @@ def _numbered(x: Array, *, first: Array) -> Array:
 
 
 @delayed.on_cpu
-def _delayed(x: Array, *, pairs: Array, order: Array) -> Array:
+def _delayed(x: Array, *, pairs: Array, order: Array, ancestors: Array | None) -> Array:
     """A counting sort by the `latest` position of an item and its ancestors.
 
     The tables have the lanes as their last axis, and `latest` holds indices into the others.
