@@ -4,12 +4,12 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxperm._core.backend.forms import rowwise
-from jaxperm._core.backend.loops import scan
+from jaxperm._core.backend.loops import scan, steps_in_a_trip
 from jaxperm._core.base.operator import operator
 from jaxperm._core.base.protocols import BatchCost
 from jaxperm._core.primitives import draw
 from jaxperm._core.primitives.chains import chain_ends
-from jaxperm._core.primitives.indexing import first_true, places, positions, rotate, take
+from jaxperm._core.primitives.indexing import first_true, places, positions, rotate, shift, take
 from jaxperm._core.primitives.ranking import highest, sortable
 
 _SWAPS = 16  # whose results an accelerator evaluates at once
@@ -27,17 +27,22 @@ def _displaced(home: Array) -> Array:
     return take(home, here)
 
 
-def _costs_along(x: Array, held: Array, wanted: Array, problem: BatchCost, block: int) -> Array:
-    """The cost after each exchange of two items. A trip of the loop makes a `block` of them."""
+def _costs_along(x: Array, held: Array, wanted: Array, problem: BatchCost) -> Array:
+    """The cost before each exchange of two items. A trip of the loop makes a block of them."""
     size, n = x.shape
-    step = jnp.arange(block, dtype=jnp.int32)[None, :, None]
+    block = steps_in_a_trip(min(_SWAPS, n))
+    step = jnp.arange(block, dtype=jnp.int32)[:, None, None]
+
+    def swapped(path: Array, old: Array, new: Array) -> Array:
+        old, new = old[None, :, None], new[None, :, None]
+        return jnp.where(path == old, new, jnp.where(path == new, old, path))
 
     def exchange(x: Array, items: tuple[Array, Array]) -> tuple[Array, Array]:
-        path = jnp.broadcast_to(x[:, None], (size, block, n))
-        for k, (old, new) in enumerate(zip(*(own[..., None, None] for own in items))):
-            swapped = jnp.where(path == old, new, jnp.where(path == new, old, path))
-            path = jnp.where(step >= k, swapped, path)
-        return path[:, -1], sortable(problem(path)).T
+        *earlier, last = zip(*items)
+        path = jnp.broadcast_to(x, (block, size, n))
+        for k, own in enumerate(earlier):
+            path = jnp.where(step > k, swapped(path, *own), path)
+        return swapped(path[-1:], *last)[0], sortable(problem(path.reshape(-1, n)))
 
     def in_blocks(items: Array) -> Array:
         return jnp.pad(items.T, ((0, -n % block), (0, 0))).reshape(-1, block, size)
@@ -47,21 +52,11 @@ def _costs_along(x: Array, held: Array, wanted: Array, problem: BatchCost, block
 
 
 @rowwise
-def _path_costs(x: Array, held: Array, wanted: Array, *, problem: BatchCost) -> Array:
-    return _costs_along(x, held, wanted, problem, min(_SWAPS, x.shape[1]))
-
-
-@_path_costs.on_cpu
-def _path_costs_in_turn(x: Array, held: Array, wanted: Array, *, problem: BatchCost) -> Array:
-    return _costs_along(x, held, wanted, problem, 1)
-
-
-@rowwise
 def _relinked(origin: Array, goal: Array, index: Array, *, problem: BatchCost) -> Array:
     wanted, at = rotate(goal, index), positions(goal)
     home = places(rotate(origin, index), wanted)
     held = take(wanted, _displaced(home))
-    cost = _path_costs(origin, held, wanted, problem=problem)
+    cost = shift(_costs_along(origin, held, wanted, problem))
     arrival = jnp.where(held != wanted, at, 0).max(axis=1, keepdims=True)
     between = (held != wanted) & (at < arrival)
     lowest = jnp.where(between, cost, highest(cost.dtype)).min(axis=1, keepdims=True)

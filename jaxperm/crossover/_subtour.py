@@ -4,7 +4,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxperm import blocks
-from jaxperm._core.backend.loops import repeat
+from jaxperm._core.backend.forms import rowwise
+from jaxperm._core.backend.loops import repeat, steps_in_a_trip
 from jaxperm._core.base.operator import operator
 from jaxperm._core.primitives import draw
 from jaxperm._core.primitives.compaction import compact, prefix_sum
@@ -21,7 +22,7 @@ from jaxperm._core.primitives.indexing import (
     shift,
 )
 
-_LENGTHS = 16  # of segments, that one trip of a loop tries
+_LENGTHS = 16  # of segments, that an accelerator tries at once
 
 
 @operator
@@ -34,24 +35,25 @@ def subtour_exchange_at(a: Array, b: Array, start: Array, stop: Array) -> tuple[
     return first, jnp.where(together & as_mask(Segment(low, high), b), rotate(a, start - low), b)
 
 
+@rowwise
 def _pairs_from_each_start(in_b: Array) -> Array:
     """How many segments of `a` from each position `b` holds together, in another order."""
-    n, at, axis = in_b.shape[-1], positions(in_b), in_b.ndim - 1
-    padded = jnp.pad(in_b, [(0, 0)] * axis + [(0, n + _LENGTHS)])
+    n, at, block = in_b.shape[1], positions(in_b), steps_in_a_trip(_LENGTHS)
+    padded = jnp.pad(in_b, ((0, 0), (0, n + block)))
 
     def lengthen(trip: Array, state: tuple[Array, ...]) -> tuple[Array, ...]:
         low, high, same, pairs = state
-        done = trip * _LENGTHS  # the segments have had up to so many items after their first
-        onward = lax.dynamic_slice_in_dim(padded, done, n + _LENGTHS, axis)
+        done = trip * block  # the segments have had up to so many items after their first
+        onward = lax.dynamic_slice_in_dim(padded, done, n + block, axis=1)
         room = jnp.minimum(n - at, n - 1) - done
-        for k in range(1, _LENGTHS + 1):
+        for k in range(1, block + 1):
             last = onward[..., k : k + n]
             low, high = jnp.minimum(low, last), jnp.maximum(high, last)
             same &= last - in_b - done == k
             pairs += as_int((high - low - done == k) & ~same & (k < room))
         return low, high, same, pairs
 
-    return repeat(-(-max(n - 2, 0) // _LENGTHS), lengthen, (in_b, in_b, at >= 0, at * 0))[-1]
+    return repeat(-(-max(n - 2, 0) // block), lengthen, (in_b, in_b, at >= 0, at * 0))[-1]
 
 
 def _stops(in_b: Array, start: Array) -> Array:

@@ -107,6 +107,11 @@ def unrolled(times: int, step: Callable[[Array, Any], Any], init: Any, like: Any
     return init
 
 
+def steps_in_a_trip(most: int) -> int:
+    """For a primitive's loop over whole arrays: `most` saves launches, but one suits a CPU."""
+    return 1 if staging.form() == "scalar" else most
+
+
 def until(
     times: int, done: Callable[[Any], Array], step: Callable[[Any], Any], init: Any, like: Any = ()
 ) -> Any:

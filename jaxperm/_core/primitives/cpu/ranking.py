@@ -16,7 +16,7 @@ from jaxperm._core.primitives.ranking import (
 )
 
 _BY_PAIRS = 512  # the length up to which comparing all pairs is quick enough, and compiles sooner
-_DIGIT = 13  # bits
+_DIGIT = 13  # bits at most: a pass adds up a count for each digit, so short rows have fewer
 
 
 def _precedes(*keys: Array) -> Array:
@@ -36,8 +36,8 @@ def _words(key: Array) -> list[Array]:
     return [as_int(excess >> low) for low in range(0, 8 * excess.dtype.itemsize, 32)]
 
 
-def _counting_sort(order: Array, digit: Array) -> Array:
-    """The entries of `order`, by their digits. Ties keep their order."""
+def _counting_sort(order: Array, digit: Array, bits: int) -> Array:
+    """The entries of `order`, by their digits of so many bits. Ties keep their order."""
     n = order.shape[1]
 
     def program(m: Memory) -> None:
@@ -55,25 +55,26 @@ def _counting_sort(order: Array, digit: Array) -> Array:
 
         m.counts[...] = 0
         m.scan(n, tally, 0)
-        m.loop(0, 1 << _DIGIT, add_up, 0)
+        m.scan(1 << bits, add_up, 0)
         m.each(n, place, unroll=4)
 
-    scratch = dict.fromkeys(["counts", "start"], (1 << _DIGIT, jnp.int32))
+    scratch = dict.fromkeys(["counts", "start"], (1 << bits, jnp.int32))
     return row_program(program, {"order": order, "digit": digit}, ["sorted", "earlier"], scratch)[0]
 
 
 def _radix_order(*keys: Array) -> Array:
     """From the least significant digit up, leaving out the leading digits that are zero."""
     words = jnp.stack([word for key in keys[::-1] for word in _words(key)])
+    width = min(keys[0].shape[1].bit_length(), _DIGIT)
 
     def by_word(k: Array, order: Array) -> Array:
         def by_digit(d: Array, order: Array) -> Array:
-            digit = lax.shift_right_logical(take(word, order), _DIGIT * d) & (1 << _DIGIT) - 1
-            return _counting_sort(order, digit)
+            digit = lax.shift_right_logical(take(word, order), width * d) & (1 << width) - 1
+            return _counting_sort(order, digit, width)
 
         word = words[k]
         bits = 32 - as_int(lax.clz(word.astype(jnp.uint32).max()))
-        return repeat(-(-bits // _DIGIT), by_digit, order, words)
+        return repeat(-(-bits // width), by_digit, order, words)
 
     return repeat(len(words), by_word, positions(keys[0]), words)
 
