@@ -194,7 +194,7 @@ def mask(key: Array, x: ArrayLike, probability: ArrayLike = 0.5) -> Array:
     Args:
         key: A JAX random key.
         x: `[..., n]`, for its shape.
-        probability: That of True.
+        probability: That of True: a number, or an array that broadcasts over the rows.
 
     Returns:
         Booleans in the shape of `x`.
@@ -203,7 +203,8 @@ def mask(key: Array, x: ArrayLike, probability: ArrayLike = 0.5) -> Array:
         >>> jp.blocks.mask(jax.random.key(0), [0, 1, 2], 1.0).tolist()
         [True, True, True]
     """
-    return draw.mask(checks.key(key), _rows("x", x), checks.probability("probability", probability))
+    x, chance = _rows("x", x), checks.probability("probability", probability)
+    return draw.mask(checks.key(key), x, checks.for_rows("probability", chance, x.shape[:-1]))
 
 
 def shuffle(key: Array, x: ArrayLike) -> Array:

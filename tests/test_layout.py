@@ -13,8 +13,9 @@ import jaxperm as jp
 PACKAGE = Path(__file__).parent.parent / "jaxperm"
 LAYERS = (
     "_startup _core.base _core.backend _core.primitives _core.families _core permutation labels"
-    " blocks crossover mutation selection checking pareto distance sample compose catalogue spaces"
-    " problems local_search algorithms recipes io plot solving comparison __init__ cli __main__"
+    " blocks crossover mutation selection pareto distance sample compose catalogue spaces"
+    " checking problems local_search algorithms recipes io plot solving comparison"
+    " __init__ cli __main__"
 )
 
 

@@ -64,7 +64,7 @@ NAMES = list(
         [*OPERATORS, *SELECTIONS, *COSTS, *ROUNDS, *SEARCHES, *programs.IN_SPACES, "spaces"]
     )
 )
-LARGE = 16_384  # rows, at which these would need over 3 GB if they were not taken in chunks
+LARGE = 16_384  # rows, for the programs that need the most memory for a row
 HUNGRY = ["undirected_edge", "eax", "srex", "two_opt", "or_opt", "between_routes"]
 HUNGRY += ["ruin_and_recreate", "swap search", "tabu_swaps", "critical_blocks", "critical_swaps"]
 HUNGRY += ["iterated_greedy", "iterated_insertion"]

@@ -13,7 +13,7 @@ from jaxperm._core.primitives import draw
 from jaxperm._core.primitives.trees import where_rows
 from jaxperm.algorithms._cooling import Cooling, difference, excess, ordinary, widened
 from jaxperm.spaces import Permutation
-from jaxperm.spaces._tree import USUAL, in_space
+from jaxperm.spaces._operators import USUAL, in_space
 
 _FIRST, _LAST = 0.2, 0.002  # the temperature, over a typical change
 

@@ -10,10 +10,11 @@ INFEASIBLE = 4 * _LARGE  # and no other is told less
 
 
 class Costs(NamedTuple):
-    """The costs of some rows, and by how much each breaks the constraint, if there is one."""
+    """The costs of some rows; by how much each breaks any constraint; and any extra outputs."""
 
     cost: Any
     violation: Any = None
+    aux: Any = None
 
     @classmethod
     def of(cls, given: Any) -> "Costs":
@@ -25,10 +26,11 @@ class Costs(NamedTuple):
 
         An infeasible solution then has more than any feasible one, and more for a larger violation.
         """
-        cost, violation = self
+        cost, violation, _ = self
         if violation is None:
             return cost
         xp: Any = np if isinstance(cost, np.ndarray) else jnp
         violation = violation.reshape(violation.shape + (1,) * (cost.ndim - violation.ndim))
+        cost = cost.astype(violation.dtype)
         cost = xp.where(xp.isnan(cost), 2 * _LARGE, xp.minimum(cost, _LARGE))
         return xp.where(violation > 0, _LARGE * xp.maximum(2.0**32 * violation**0.25, 4), cost)

@@ -1,6 +1,7 @@
 """The genetic algorithm: select, cross, mutate, improve, evaluate, replace."""
 
 import math
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -21,7 +22,14 @@ from jaxperm._core.primitives.ranking import highest
 from jaxperm._core.primitives.shuffle import shuffle, shuffle_if
 from jaxperm._core.primitives.trees import where_rows
 from jaxperm.algorithms import _adaptation, _cost_precision, _nsga3, _ranks, _replacement
-from jaxperm.algorithms._reading import Evaluating, as_read, checked_costs, evaluated, read
+from jaxperm.algorithms._reading import (
+    Evaluating,
+    as_read,
+    bound_constraint,
+    checked_costs,
+    evaluated,
+    read,
+)
 from jaxperm.algorithms._state import (
     Info,
     Migrating,
@@ -38,11 +46,17 @@ from jaxperm.problems._function import is_noisy
 from jaxperm.selection import tournament
 from jaxperm.spaces._base import Space, children_of
 from jaxperm.spaces._changes import mixed_moves
-from jaxperm.spaces._tree import USUAL, checked, in_space, sample, words
+from jaxperm.spaces._operators import USUAL, in_space, takes_genomes
+from jaxperm.spaces._tree import checked, sample, words
 
 _SELECT, _CROSS, _MUTATE, _SEARCH, _COINS, _RATES, _NOISE, _RESTART, _NICHES = range(9)
 _OPERATORS = ("crossover", "mutation", "selection", "local_search")
 _RATE_NAMES = ("crossover_rate", "mutation_rate")
+Schedule = Callable[[Array], ArrayLike]
+
+
+def _checked_rate(name: str, rate: Any) -> Array | Schedule:
+    return bind(name, rate) if callable(rate) else checks.probability(name, rate)
 
 
 class GA(Evaluating, Migrating):
@@ -61,7 +75,10 @@ class GA(Evaluating, Migrating):
             one of them suits the cost, whether positions, order or edges matter.
         selection: by default, a `tournament` of two.
         local_search: an operator that is applied to every child.
-        crossover_rate: the chance that a pair is crossed.
+        crossover_rate: the chance that a pair is crossed. Either rate may be a number; an array
+            with an entry for each child, of which a pair has its first child's; an array
+            `[islands, 1]` or `[islands, size]` inside `Islands`; or a function of the generation,
+            such as a schedule of optax, that gives a number or an entry for each child.
         mutation_rate: the chance that a child is mutated: 0.5 for the default mutation, and 0.2 for
             one that you give.
         replacement: `"mu+lambda"`, the best of parents and children; `"generational"`;
@@ -98,8 +115,8 @@ class GA(Evaluating, Migrating):
     mutation: Any
     selection: Operator
     local_search: Any
-    crossover_rate: Array
-    mutation_rate: Array
+    crossover_rate: Array | Schedule
+    mutation_rate: Array | Schedule
     restart: Array | None
     elites: int
     replacement: str
@@ -115,8 +132,8 @@ class GA(Evaluating, Migrating):
         crossover: Any = USUAL,
         mutation: Any = USUAL,
         selection: Operator | None = tournament,
-        crossover_rate: ArrayLike = 0.9,
-        mutation_rate: ArrayLike | None = None,
+        crossover_rate: ArrayLike | Schedule = 0.9,
+        mutation_rate: ArrayLike | Schedule | None = None,
         elites: int | None = None,
         replacement: str | None = None,
         local_search: Operator | None = None,
@@ -135,14 +152,12 @@ class GA(Evaluating, Migrating):
         else:
             crossover = in_space("crossover", space, crossover)
             mutation = in_space("mutation", space, mutation)
-            if isinstance(space, Space):
+            if isinstance(space, Space) or takes_genomes(local_search):
                 local_search = in_space("mutation", space, local_search)
         given = dict(zip(_OPERATORS, (crossover, mutation, selection, local_search)))
         bound = {name: bind(name, function) for name, function in given.items()}
         bound["cost"] = bind("cost", cost, live=True)
-        bound["constraint"] = bind("constraint", constraint, live=True)
-        if is_noisy(bound["constraint"]):
-            raise TypeError("constraint must take one genome; bind any other argument")
+        bound["constraint"] = bound_constraint(constraint)
         for name in _OPERATORS:
             if cost is None and needs(bound[name], "problem"):
                 raise ValueError(f"{name} needs problem=; bind it with jax.tree_util.Partial")
@@ -157,8 +172,8 @@ class GA(Evaluating, Migrating):
             **bound,
             _keeps_readings=True,
             space=space,
-            crossover_rate=checks.probability("crossover_rate", crossover_rate),
-            mutation_rate=checks.probability("mutation_rate", mutation_rate),
+            crossover_rate=_checked_rate("crossover_rate", crossover_rate),
+            mutation_rate=_checked_rate("mutation_rate", mutation_rate),
             restart=None if restart is None else checks.number("restart", restart, 1, 2**30, True),
             elites=checks.size("elites", 1 if elites is None else elites),
             replacement=checks.choice("replacement", replacement, *rules),
@@ -228,14 +243,15 @@ class GA(Evaluating, Migrating):
         ga = read(self, state.population)
         return _reevaluated(ga, checks.key(key), _cost_precision.without_remainders(state))
 
+    def _shown(self) -> dict[str, Any]:
+        shown = super()._shown()
+        unused = ["elites"] * (self.replacement != "generational") + ["parents"] * (
+            self.parents == 2
+        )
+        return {name: value for name, value in shown.items() if name not in unused}
+
     def _costs(self, key: Array, x: Array) -> Array:
         return evaluated(self.cost, draw.fold_in(key, _NOISE) if is_noisy(self.cost) else key, x)
-
-    def _violations(self, key: Array, x: Genomes) -> Array | None:
-        if self.constraint is None:
-            return None
-        x = self.cost.repair(x) if hasattr(self.cost, "repair") else x
-        return _ranks.violations(evaluated(self.constraint, key, x))
 
     def _apply(self, name: str, key: Array, *parents: Genomes) -> Any:
         made = children_of(
@@ -351,12 +367,24 @@ def _parents(ga: GA, key: Array, state: State) -> tuple[Array, State]:
 
 
 def _rates(ga: GA, key: Array, chosen: Array, state: State) -> tuple[Array, Array, State]:
-    """The rates of crossover and mutation: the GA's, or each parent's own, which then mutate."""
-    if not ga.adaptive:
-        return ga.crossover_rate, ga.mutation_rate, state
-    rates = state.extra["rates"][chosen]
-    extra = state.extra | {"child_rates": _adaptation.mutated_rates(key, rates)}
-    return rates[:, 0], rates[:, 1], state._replace(extra=extra)
+    """Each child's rates of crossover and mutation. Adaptive ones are its parent's, and mutate."""
+    rates: Any = ga.crossover_rate, ga.mutation_rate
+    if ga.adaptive:
+        own = state.extra["rates"][chosen]
+        extra = state.extra | {"child_rates": _adaptation.mutated_rates(key, own)}
+        rates, state = (own[:, 0], own[:, 1]), state._replace(extra=extra)
+
+    def now(name: str, rate: Any) -> Array:
+        rate = checks.probability(name, rate(state.generation)) if callable(rate) else rate
+        return checks.for_rows(name, rate, chosen.shape)
+
+    return now("crossover_rate", rates[0]), now("mutation_rate", rates[1]), state
+
+
+def island_rates(algorithm: object) -> dict[str, Array]:
+    """Those rates of a GA that have a row for each island."""
+    rates = {name: getattr(algorithm, name) for name in _RATE_NAMES if isinstance(algorithm, GA)}
+    return {name: rate for name, rate in rates.items() if getattr(rate, "ndim", 0) == 2}
 
 
 def _crossed_in_groups(ga: GA, key: Array, x: Array, is_crossed: Array) -> Array:

@@ -101,7 +101,7 @@ class HGS(Module, Migrating):
         form: str = "auto",
     ) -> None:
         routing_network(problem)
-        checks.probability("exchange", exchange)
+        checks.number("exchange", exchange, 0, 1)
         operators = {"crossover": crossover, "mutation": mutation}
         self._set(
             problem=problem,

@@ -24,7 +24,8 @@ from jaxperm._core.base import checks, rows, sharding
 from jaxperm._core.base.protocols import Genomes, PyTree
 from jaxperm._core.base.pytree import Module
 from jaxperm._core.primitives import draw
-from jaxperm.algorithms._ga import GA
+from jaxperm._core.primitives.indexing import lookup
+from jaxperm.algorithms._ga import GA, island_rates
 from jaxperm.algorithms._loop import CAPACITY, Stop, advance
 from jaxperm.algorithms._protocols import Algorithm, Migrates, problem_of, space_of
 from jaxperm.algorithms._reading import as_read, read
@@ -102,6 +103,8 @@ class Islands(Module):
             wanted = f"[islands, size, n] with size > {self.migrants}"
             found = jax.tree.map(jnp.shape, x)
             raise ValueError(f"population must have shape {wanted}, not {found}")
+        for name, rate in island_rates(self.algorithm).items():
+            checks.per_row(name, rate, shape[:2])
         islands = read(self, rows.types(x, 1))
         device = eager_device(x)
         if (
@@ -170,7 +173,7 @@ def advance_islands(
 
 
 class Numbered(Module):
-    """An algorithm on island `number`, which gives it keys of its own."""
+    """An algorithm on island `number`, which gives it keys of its own, and perhaps rates."""
 
     _data = ("algorithm", "number")
     algorithm: Algorithm
@@ -183,7 +186,10 @@ class Numbered(Module):
         return self.algorithm.init(draw.fold_in(key, self.number), population, *cost)
 
     def step(self, key: Array, state: PyTree) -> tuple[PyTree, PyTree]:
-        return self.algorithm.step(draw.fold_in(key, self.number), state)
+        algorithm: Any = self.algorithm
+        if rates := island_rates(algorithm):
+            algorithm = algorithm._replace(**{k: lookup(x, self.number) for k, x in rates.items()})
+        return algorithm.step(draw.fold_in(key, self.number), state)
 
 
 class _Shard(Module):

@@ -1,6 +1,5 @@
 """What an algorithm must have."""
 
-import inspect
 from collections.abc import Callable
 from typing import Any, Protocol, runtime_checkable
 
@@ -8,6 +7,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxperm._core.base.protocols import Genomes, PyTree
+from jaxperm._core.base.pytree import has_parameter
 from jaxperm.algorithms._constraints import Costs
 
 
@@ -25,8 +25,9 @@ class AskTell(Protocol):
     planned for so many generations before and after now, which are floats and may be traced.
     `report(state)` is called on the host, and returns a line for the result.
 
-    With a `constraint`, `solve` tells costs that rank every infeasible candidate last. But if
-    `init` and `tell` have a parameter `violation`, they get that array beside the plain costs.
+    With a `constraint`, it is told costs that rank every infeasible candidate last. But if `init`
+    and `tell` have a parameter `violation`, they get that array beside the plain costs. If they
+    have a parameter `aux`, they get the extra outputs of a `Cost` with `has_aux`, by rows.
     """
 
     def init(self, key: Array, population: Genomes, cost: Array) -> PyTree:
@@ -79,9 +80,16 @@ class Reporting(Protocol):
 
 def with_costs(method: Callable[..., Any], costs: Costs) -> Callable[..., Any]:
     """An algorithm's `init` or `tell`, with the costs as its last argument: see `AskTell`."""
-    if costs.violation is not None and "violation" in inspect.signature(method).parameters:
-        return lambda *given: method(*given, costs.cost, violation=costs.violation)
-    return lambda *given: method(*given, costs.ranked)
+    given = {"violation": costs.violation, "aux": costs.aux}
+    wanted = {k: x for k, x in given.items() if x is not None and has_parameter(method, k)}
+    return lambda *first: method(
+        *first, costs.cost if "violation" in wanted else costs.ranked, **wanted
+    )
+
+
+def wants_aux(algorithm: Any) -> bool:
+    """Whether its `init` or its `tell` has a parameter for the cost's extra outputs."""
+    return any(has_parameter(getattr(algorithm, name, None), "aux") for name in ("init", "tell"))
 
 
 def asks_and_tells(algorithm: object) -> bool:

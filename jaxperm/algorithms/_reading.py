@@ -16,7 +16,7 @@ from jax import Array
 
 from jaxperm._core.base import checks, narrowing, rows
 from jaxperm._core.base.protocols import Genomes, PyTree
-from jaxperm._core.base.pytree import Bound, Module
+from jaxperm._core.base.pytree import Bound, Module, bind
 from jaxperm.algorithms._constraints import Costs
 from jaxperm.algorithms._ranks import violations
 from jaxperm.algorithms._state import IslandState, SearchState, State
@@ -81,6 +81,12 @@ class Evaluating(Module):
             **{"_captured": None, "_has_changed": False} if is_another else {}, **fields
         )
 
+    def _violations(self, key: Array, x: Genomes) -> Array | None:
+        if self.constraint is None:
+            return None
+        x = self.cost.repair(x) if hasattr(self.cost, "repair") else x
+        return violations(evaluated(self.constraint, key, x))
+
     def _unread(self) -> dict[str, Any]:
         own = {"cost": self.cost, "constraint": self.constraint}
         return {k: f for k, f in own.items() if isinstance(f, Bound | Cost) or needs_reading(f)}
@@ -97,6 +103,13 @@ class Evaluating(Module):
                 is_same = old is None or all(x.equals(old[name]) for name, x in captured.items())
                 self._set(_captured=captured, _has_changed=self._has_changed or not is_same)
         return self._replace(**{k: captured[k].joined_to(f) for k, f in functions.items()})
+
+
+def bound_constraint(constraint: Any) -> Any:
+    """The user's `constraint=` as a pytree."""
+    if is_noisy(bound := bind("constraint", constraint, live=True)):
+        raise TypeError("constraint must take one genome; bind any other argument")
+    return bound
 
 
 def _evaluating(algorithm: Any) -> Evaluating | None:

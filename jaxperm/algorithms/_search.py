@@ -11,9 +11,27 @@ from jaxperm._core.base import checks, rows, sharding
 from jaxperm._core.base.protocols import Cost, Genomes, PyTree
 from jaxperm._core.base.pytree import Module, Split, bind
 from jaxperm._core.primitives import draw
+from jaxperm._core.primitives.ranking import highest
+from jaxperm._core.primitives.trees import where_rows
 from jaxperm.algorithms._constraints import Costs
-from jaxperm.algorithms._protocols import Algorithm, AskTell, Migrates, asks_and_tells, with_costs
-from jaxperm.algorithms._reading import Evaluating, as_read, checked_costs, evaluated, read
+from jaxperm.algorithms._protocols import (
+    Algorithm,
+    AskTell,
+    Migrates,
+    asks_and_tells,
+    wants_aux,
+    with_costs,
+)
+from jaxperm.algorithms._ranks import if_feasible
+from jaxperm.algorithms._reading import (
+    Evaluating,
+    as_read,
+    bound_constraint,
+    checked_costs,
+    evaluated,
+    example_of,
+    read,
+)
 from jaxperm.algorithms._state import (
     Info,
     SearchInfo,
@@ -25,7 +43,7 @@ from jaxperm.algorithms._state import (
     differing_genes,
     with_best,
 )
-from jaxperm.problems._function import is_noisy
+from jaxperm.problems._function import is_noisy, outputs_of
 from jaxperm.spaces._tree import parts, repaired
 
 _ASK, _TELL, _NOISE, _INIT, _REPAIR = range(5)
@@ -44,6 +62,9 @@ class Search(Evaluating):
             give the costs to `init` and `tell` yourself.
         space: What a genome is: see `jaxperm.spaces`. Candidates that are not members are repaired
             before they are evaluated. By default, it is the algorithm's own `space`, if it has one.
+        constraint: As for `GA`: a function of one genome, whose positive values add up to the
+            violation. Until a candidate is feasible, `best` is the least violating, `best_cost` is
+            the highest of its type, and `state.extra["violation"]` is above zero.
 
     Examples:
         >>> class Restless:
@@ -62,11 +83,18 @@ class Search(Evaluating):
         (0, 248)
     """
 
-    _data = ("settings", "cost", "space", "_captured")
+    _data = ("settings", "cost", "space", "constraint", "_captured")
     settings: Split
     space: PyTree
 
-    def __init__(self, algorithm: AskTell, cost: Cost | None, *, space: PyTree = None) -> None:
+    def __init__(
+        self,
+        algorithm: AskTell,
+        cost: Cost | None,
+        *,
+        space: PyTree = None,
+        constraint: Cost | None = None,
+    ) -> None:
         if isinstance(algorithm, type) or not asks_and_tells(algorithm):
             raise TypeError(
                 f"algorithm must be an object with init, ask and tell, not {algorithm!r}"
@@ -74,10 +102,10 @@ class Search(Evaluating):
         if getattr(algorithm, "constraint", None) is not None:
             raise TypeError(
                 "a Search would not know of the algorithm's constraint; run the GA itself, or give"
-                " the constraint to solve"
+                " the constraint to the Search or to solve"
             )
         self._set(settings=Split(algorithm, floats=True), cost=bind("cost", cost, live=True))
-        self._set(space=space, _keeps_readings=True)
+        self._set(space=space, constraint=bound_constraint(constraint), _keeps_readings=True)
         if space is not None:
             parts(space)
 
@@ -86,8 +114,10 @@ class Search(Evaluating):
         """The algorithm that asks and tells."""
         return self.settings.parts()
 
-    def init(self, key: Array, population: Genomes, cost: ArrayLike | None = None) -> SearchState:
-        """Start from `population`, a pytree with a leading axis, whose `cost` you may give."""
+    def init(
+        self, key: Array, population: Genomes, cost: ArrayLike | None = None, aux: PyTree = None
+    ) -> SearchState:
+        """Start from `population`, a pytree of rows. You may give its `cost` and `aux`."""
         space = getattr(self.algorithm, "space", None) if self.space is None else self.space
         if hasattr(self.cost, "n") or space is not None:
             population = checked_population(population, getattr(self.cost, "n", None), 1, space)
@@ -97,8 +127,8 @@ class Search(Evaluating):
             raise ValueError("the arrays of the population must have one leading axis in common")
         if cost is None and self.cost is None:
             raise ValueError("this Search has no cost function; give init the population's costs")
-        cost = None if cost is None else checked_costs(cost, rows.length(population))
-        return _init(read(self, population), checks.key(key), population, cost)
+        costs = None if cost is None else _given(cost, aux, rows.length(population))
+        return _init(read(self, population), checks.key(key), population, costs)
 
     def step(self, key: Array, state: SearchState) -> tuple[SearchState, SearchInfo]:
         """One generation: `ask`, evaluate and `tell`, all with this key."""
@@ -119,25 +149,44 @@ class Search(Evaluating):
         return candidates, state._replace(inner=_as_before(inner, state.inner))
 
     def tell(
-        self, key: Array, state: SearchState, candidates: Genomes, cost: ArrayLike
+        self,
+        key: Array,
+        state: SearchState,
+        candidates: Genomes,
+        cost: ArrayLike,
+        aux: PyTree = None,
     ) -> tuple[SearchState, SearchInfo]:
-        """Finish the generation with the candidates' costs."""
+        """Finish the generation with the candidates' costs, and any extra outputs."""
         size = rows.length(candidates)
-        costs = Costs.of(checked_costs(cost, size))
+        costs = _given(cost, aux, size)
         _require_alike("a cost", rows.types(costs.cost, 1), rows.types(state.best_cost))
         costs = costs._replace(cost=costs.cost.astype(state.best_cost.dtype))
+        if self.constraint is not None:
+            costs = read(self, candidates, afresh=False)._constrained(key, candidates, costs)
         tell, cost = with_costs(self.algorithm.tell, costs), costs.ranked
         inner, info = tell(draw.fold_in(key, _TELL), state.inner, candidates)
-        state = with_best(state, *best_row(candidates, cost, self.cost))._replace(
-            inner=_as_before(inner, state.inner),
-            evaluations=jnp.minimum(state.evaluations, 2**31 - 1 - size) + size,
+        state = self._with_best(state, candidates, costs)._replace(
+            inner=_as_before(inner, state.inner), evaluations=_counted(state, size)
         )
+        cost = cost if self.constraint is None else costs.cost
         if cost.ndim == 2 and isinstance(inner, State):  # which knows when its front last grew
             state = state._replace(improved=state.generation - inner.generation + inner.improved)
         means = (
             info[1:] if isinstance(info, Info) else diagnostics(candidates, cost, differing_genes)
         )
         return state, SearchInfo(state.best_cost, means[0], means[1], state.evaluations, info)
+
+    def reevaluate(self, key: Array, state: SearchState) -> SearchState:
+        """The state with today's costs, for a cost that has changed since `init`.
+
+        The algorithm's `init` starts it again: from its state's `population` if that has one, and
+        otherwise from the best so far and its next candidates. The generation stays as it is.
+        """
+        if self.cost is None:
+            raise ValueError(
+                "this Search has no cost function; give init a population and its costs"
+            )
+        return _reevaluated(read(self, example_of(state)), checks.key(key), state)
 
     def emigrants(self, state: SearchState, count: int) -> PyTree:
         """What the algorithm sends to the next island; None if it has no such method."""
@@ -151,8 +200,54 @@ class Search(Evaluating):
         inner = self.algorithm.immigrate(state.inner, arrivals)
         return state._replace(inner=_as_before(inner, state.inner))
 
-    def _costs(self, key: Array, x: Genomes) -> Array:
-        return evaluated(self.cost, draw.fold_in(key, _NOISE) if is_noisy(self.cost) else key, x)
+    def _costs(self, key: Array, x: Genomes) -> Any:
+        noise = draw.fold_in(key, _NOISE) if is_noisy(self.cost) else key
+        if not wants_aux(self.algorithm):
+            return evaluated(self.cost, noise, x)
+        return _given(*outputs_of(self.cost, x, noise), rows.length(x))
+
+    def _constrained(self, key: Array, x: Genomes, costs: Costs) -> Costs:
+        violation = self._violations(key, x)
+        return costs if violation is None else costs._replace(violation=violation)
+
+    def _started(self, inner: PyTree, x: Genomes, costs: Costs) -> SearchState:
+        if self.constraint is None:
+            return _started(inner, *best_row(x, costs.ranked, self.cost), len(costs.cost))
+        best = best_row(x, if_feasible(costs.cost, costs.violation), self.cost)
+        state = _started(inner, *best, len(costs.cost))
+        unknown = jnp.full((), jnp.inf, costs.violation.dtype)
+        return self._least_violating(state._replace(extra={"violation": unknown}), x, costs)
+
+    def _with_best(self, state: SearchState, x: Genomes, costs: Costs) -> SearchState:
+        if (self.constraint is not None) != ("violation" in state.extra):
+            raise ValueError(
+                "the state and the Search must both have a constraint; call reevaluate"
+            )
+        if self.constraint is None:
+            return with_best(state, *best_row(x, costs.ranked, self.cost))
+        state = with_best(state, *best_row(x, if_feasible(costs.cost, costs.violation), self.cost))
+        return self._least_violating(state, x, costs)
+
+    def _least_violating(self, state: SearchState, x: Genomes, costs: Costs) -> SearchState:
+        """While no cost is known, the best is the row that breaks the constraint least."""
+        row, least = best_row(x, costs.violation, self.cost)
+        is_less = least < state.extra["violation"]
+        row = jax.tree.map(lambda x, y: jnp.broadcast_to(x, y.shape), row, state.best)
+        is_unknown = state.best_cost >= highest(state.best_cost.dtype)
+        return state._replace(
+            best=where_rows(is_less & is_unknown, row, state.best),
+            improved=jnp.where(is_less, state.generation, state.improved),
+            extra={"violation": jnp.minimum(least, state.extra["violation"])},
+        )
+
+
+def _given(cost: Any, aux: PyTree, size: int) -> Costs:
+    costs = Costs.of(checked_costs(cost, size))
+    return costs if aux is None else costs._replace(aux=aux)
+
+
+def _counted(state: SearchState, more: int) -> Array:
+    return jnp.minimum(state.evaluations, 2**31 - 1 - more) + more
 
 
 def _require_alike(what: str, new: PyTree, old: PyTree) -> None:
@@ -180,11 +275,29 @@ def _started(inner: PyTree, best: Genomes, best_cost: Array, evaluations: int) -
 
 
 @sharding.jit
-def _init(search: Search, key: Array, population: Genomes, cost: Array | None) -> SearchState:
-    costs = Costs.of(search._costs(draw.fold_in(key, 2**31), population) if cost is None else cost)
+def _init(search: Search, key: Array, population: Genomes, given: Costs | None) -> SearchState:
+    found = search._costs(draw.fold_in(key, 2**31), population) if given is None else given
+    costs = search._constrained(key, population, Costs.of(found))
     inner = with_costs(search.algorithm.init, costs)(draw.fold_in(key, _INIT), population)
-    best = best_row(population, costs.ranked, search.cost)
-    return _started(_as_before(inner, rows.types(inner)), *best, len(costs.cost))
+    return search._started(_as_before(inner, rows.types(inner)), population, costs)
+
+
+@sharding.jit
+def _reevaluated(search: Search, key: Array, state: SearchState) -> SearchState:
+    best = state.best if state.best_cost.ndim else rows.at(state.best, None)
+    if (x := getattr(state.inner, "population", None)) is None:
+        x = search.ask(key, state)[0]
+        x = rows.at(rows.joined(best, x), slice(rows.length(x)))
+    pool, own = rows.joined(x, best), slice(rows.length(x))
+    costs = search._constrained(key, pool, Costs.of(search._costs(key, pool)))
+    inner = with_costs(search.algorithm.init, rows.at(costs, own))(draw.fold_in(key, _INIT), x)
+    if isinstance(inner, State):
+        inner = inner._replace(generation=state.inner.generation, improved=state.inner.generation)
+    return search._started(_as_before(inner, state.inner), pool, costs)._replace(
+        generation=state.generation,
+        improved=state.generation,
+        evaluations=_counted(state, rows.length(pool)),
+    )
 
 
 @sharding.jit

@@ -141,8 +141,8 @@ def compare(
             first population, but not a local search's moves. A `Study` always gives every
             contender the same: by default, `population * (generations + 1)`.
         population: The individuals in a run.
-        grid: Lists of values for arguments of `GA`, or for `population`. Each contender runs with
-            every combination.
+        grid: Lists of values for arguments of `GA`, for `population`, or for options of the
+            operators, such as `u`. Each contender runs with every combination that applies to it.
         n: The number of items, for a function.
         space: What a genome is, in place of `n`. A named operator is for its permutations.
         **options: Arguments of `GA`, for contenders that are operators.
@@ -170,7 +170,7 @@ def compare(
         raise ValueError("a study needs at least one contender")
     jobs, trials = list[_Job](), dict[Hashable, Callable[[], None]]()
     study = Study({name: Comparison({}, {}) for name in instances}, {}, {})
-    for (values, shown), (instance, cost) in itertools.product(
+    for (values, labels), (instance, cost) in itertools.product(
         _settings(grid or {}, options), instances.items()
     ):
         size = checks.size("population", values.get("population", population), 2)
@@ -178,10 +178,14 @@ def compare(
         one = jax.ShapeDtypeStruct((items,), np.int32) if space is None else example(space)
         x = jax.tree.map(lambda x, k=size: jax.ShapeDtypeStruct((k, *x.shape), x.dtype), one)
         own = {name: value for name, value in values.items() if name != "population"}
-        for name, algorithm in algorithms(named, cost, space, own, options, is_study).items():
+        built = algorithms(named, cost, space, own, options, is_study)
+        for name, (algorithm, unused) in built.items():
+            shown = {k: x for k, x in labels.items() if k not in unused}
             label = (
                 ", ".join([str(name), *(f"{k}={x}" for k, x in shown.items())]) if shown else name
             )
+            if any((job.instance, job.label) == (instance, label) for job in jobs):
+                continue
             algorithm, steps = read(algorithm, x), generations
             if evaluations is not None:
                 each = _evaluations_in_a_step(algorithm, keys[0], x)
@@ -192,6 +196,8 @@ def compare(
                 trials.setdefault((name, own_parts), partial(_trial, algorithm, x, space))
             study.settings[label] = {"contender": name, **shown}
             jobs.append(_Job(instance, label, algorithm, (size, items, steps)))
+    for name in (grid or {}).keys() - {k for own in study.settings.values() for k in own}:
+        raise TypeError(f"the grid has {name}, which is no argument of GA or of these operators")
     for job, (best, curves) in zip(jobs, _results(jobs, keys, space, [*trials.values()])):
         if curves.ndim != 2:
             raise ValueError("compare needs a single objective")

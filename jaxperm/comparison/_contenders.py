@@ -6,10 +6,11 @@ from typing import Any
 
 import jax.numpy as jnp
 from jax import Array, lax
+from jax.tree_util import Partial
 
 from jaxperm import catalogue
 from jaxperm._core.base.protocols import Cost, Operator, PyTree
-from jaxperm._core.base.pytree import Module, applied, bind, needs, required
+from jaxperm._core.base.pytree import Module, applied, bind, has_parameter, needs, required
 from jaxperm.algorithms import GA, Algorithm, Search
 from jaxperm.algorithms._protocols import asks_and_tells
 from jaxperm.algorithms._reading import Evaluating
@@ -86,6 +87,12 @@ def _whole(
     return Search(given, problem, space=space) if is_unpaired else given
 
 
+def _with_options(operator: Any, swept: dict[str, Any]) -> tuple[Any, set[str]]:
+    """An operator with those of the `swept` options that it has, and their names."""
+    own = {k: x for k, x in swept.items() if callable(operator) and has_parameter(operator, k)}
+    return Partial(operator, **own) if own else operator, set(own)
+
+
 def algorithms(
     contenders: dict[str, Any],
     problem: Cost,
@@ -93,23 +100,35 @@ def algorithms(
     settings: dict[str, Any],
     options: dict[str, Any],
     is_study: bool,
-) -> dict[str, Algorithm]:
-    """Each contender on this instance. `settings` are from the grid, and `options` for a GA."""
+) -> dict[str, tuple[Algorithm, set[str]]]:
+    """Each contender on this instance, and the names of the `settings` that do not apply to it.
+
+    `settings` are from the grid, and `options` for a GA. A setting that is not the GA's goes to
+    those of its operators that have such an option.
+    """
     found, kinds = {}, {name: _as_operator(x, problem) for name, x in contenders.items()}
-    operators = {name: (x[0], bind(name, x[1])) for name, x in kinds.items() if x}
+    swept = {k: x for k, x in settings.items() if not has_parameter(GA.__init__, k)}
+    operators = {}
+    for name, pair in kinds.items():
+        if pair:
+            operator, taken = _with_options(pair[1], swept)
+            operators[name] = pair[0], bind(name, operator), taken
     for name, contender in contenders.items():
         if name not in operators:
-            found[name] = _whole(contender, problem, space, settings, is_study)
+            found[name] = _whole(contender, problem, space, settings, is_study), set[str]()
             continue
-        (kind, operator), own = operators[name], options | settings
+        kind, operator, taken = operators[name]
+        own = options | {k: x for k, x in settings.items() if k not in swept}
         if kind in settings:
             raise TypeError(f"{name} is a {kind}, so the grid cannot have that too")
         if not needs(operator, "parents"):
-            alike = [x for k, x in operators.values() if k == kind and not needs(x, "parents")]
+            alike = [x for k, x, _ in operators.values() if k == kind and not needs(x, "parents")]
             operator = OneOf(alike, alike.index(operator)) if alike[1:] else operator
             own |= {"parents": 2} if kind == "crossover" else {}
-        for part in ("crossover", "mutation"):
-            if isinstance(own.get(part), str):
-                own[part] = named_operator(own[part], problem)  # type: ignore[arg-type]
-        found[name] = GA(problem, **own | {kind: operator}, space=space)
+        for role in {"crossover", "mutation", "selection", "local_search"} & own.keys() - {kind}:
+            if role in ("crossover", "mutation") and isinstance(own[role], str):
+                own[role] = named_operator(own[role], problem)  # type: ignore[arg-type]
+            own[role], more = _with_options(own[role], swept)
+            taken = taken | more
+        found[name] = GA(problem, **own | {kind: operator}, space=space), swept.keys() - taken
     return found

@@ -14,7 +14,10 @@ from jaxperm._core.base.text import markdown
 
 
 class Comparison(NamedTuple):
-    """Each contender's best cost `[seeds, generations]`, and its exact final cost `[seeds]`."""
+    """Each contender's best cost `[seeds, generations]`, and its exact final cost `[seeds]`.
+
+    It prints as a table. The tests are those of a `Study`, with a ranking for each seed.
+    """
 
     curves: dict[str, np.ndarray]
     final: dict[str, np.ndarray]
@@ -29,17 +32,29 @@ class Comparison(NamedTuple):
             rows.append({"name": name, "mean": mean, **interval, "best": min(cost.tolist())})
         return sorted(rows, key=lambda row: row["mean"])
 
-    def __str__(self) -> str:
-        rows = [
-            [
-                r["name"],
-                f"{r['mean']:.7g}",
-                f"{r['low']:.7g} to {r['high']:.7g}",
-                f"{r['best']:.10g}",
-            ]
-            for r in self.summary()
-        ]
-        return markdown([["Operator", "Mean cost", "95% interval", "Best"], *rows])
+    def _study(self) -> "Study":
+        return Study({"": self}, {name: {} for name in self.final}, {})
+
+    def friedman(self) -> float:
+        """The p-value of Friedman's test, that all are equally good; for two, of the sign test."""
+        return self._study().friedman()
+
+    def post_hoc(self) -> dict[tuple[str, str], float]:
+        """For each pair, the better first, the p-value that they differ by chance: see `Study`."""
+        return self._study().post_hoc()
+
+    def __repr__(self) -> str:
+        table, summary = [["Operator", "Mean cost", "95% interval", "Best"]], self.summary()
+        for r in summary:
+            interval = f"{r['low']:.7g} to {r['high']:.7g}"
+            table.append([r["name"], f"{r['mean']:.7g}", interval, f"{r['best']:.10g}"])
+        if len(summary) < 2:
+            return markdown(table)
+        p_values = {frozenset(pair): f"{p:.2g}" for pair, p in self.post_hoc().items()}
+        table[0].append("p against the first")
+        for row in table[1:]:
+            row.append(p_values.get(frozenset([table[1][0], row[0]]), ""))
+        return f"{markdown(table)}\n\n{self._study()._verdict()}"
 
 
 @dataclass(frozen=True, repr=False)
@@ -113,7 +128,8 @@ class Study:
     def save(self, path: files.PathLike) -> None:
         """Write `runs()` as CSV."""
         rows, text = self.runs(), io.StringIO()
-        writer = csv.DictWriter(text, list(rows[0]), lineterminator="\n")
+        columns = max(rows, key=len) | dict.fromkeys(name for row in rows for name in row)
+        writer = csv.DictWriter(text, list(columns), lineterminator="\n")
         writer.writeheader()
         writer.writerows(rows)
         files.write(path, text.getvalue().encode())
@@ -126,7 +142,9 @@ class Study:
             rows.append(
                 [name, f"{rank:.2f}", f"{p_values[best, name]:.2g}" if name != best else ""]
             )
+        return f"{markdown(rows)}\n\n{self._verdict()}"
+
+    def _verdict(self) -> str:
         over = "instances" if len(self.comparisons) > 1 else "seeds"
-        test = "The sign test" if len(means) == 2 else "Friedman's test"
-        verdict = f"{test} over {len(self._ranks())} {over}: p = {self.friedman():.2g}"
-        return f"{markdown(rows)}\n\n{verdict}"
+        test = "The sign test" if len(self.settings) == 2 else "Friedman's test"
+        return f"{test} over {len(self._ranks())} {over}: p = {self.friedman():.2g}"

@@ -2,6 +2,7 @@
 
 import jax.numpy as jnp
 from jax import Array
+from jax.typing import ArrayLike
 
 from jaxperm._core.base.operator import operator
 from jaxperm._core.primitives import draw
@@ -60,14 +61,14 @@ def upmx_at(a: Array, b: Array, mask: Array) -> tuple[Array, Array]:
 
 
 @operator
-def upmx(key: Array, a: Array, b: Array, *, u: float = 1 / 3) -> tuple[Array, Array]:
+def upmx(key: Array, a: Array, b: Array, *, u: ArrayLike = 1 / 3) -> tuple[Array, Array]:
     """Uniform PMX (Cicirello and Smith 2000): each position is mapped with probability `u`.
 
     Args:
         key: A JAX random key. One key serves the batch, and each row gets its own draw.
         a: The first parents, integers `[..., n]` with a permutation of `0..n-1` in each row.
         b: The second parents, of the same shape.
-        u: The probability that a position is chosen.
+        u: The probability that a position is chosen. It may differ by row.
 
     Returns:
         Two children `c1` and `c2`, with the shape and dtype of `a`.

@@ -2,6 +2,7 @@
 
 import jax.numpy as jnp
 from jax import Array
+from jax.typing import ArrayLike
 
 from jaxperm._core.base import checks
 from jaxperm._core.base.operator import operator
@@ -93,7 +94,7 @@ def uobx_at(a: Array, b: Array, mask: Array) -> tuple[Array, Array]:
 
 
 @operator
-def uobx(key: Array, a: Array, b: Array, *, u: float = 0.5) -> tuple[Array, Array]:
+def uobx(key: Array, a: Array, b: Array, *, u: ArrayLike = 0.5) -> tuple[Array, Array]:
     """Uniform order-based crossover (Syswerda 1991, who calls it position based). O(n).
 
     It is `nwox` that keeps each position with probability `u`.
@@ -102,7 +103,7 @@ def uobx(key: Array, a: Array, b: Array, *, u: float = 0.5) -> tuple[Array, Arra
         key: A JAX random key. One key serves the batch, and each row gets its own draw.
         a: The first parents, integers `[..., n]` with a permutation of `0..n-1` in each row.
         b: The second parents, of the same shape.
-        u: The probability that a position is chosen.
+        u: The probability that a position is chosen. It may differ by row.
 
     Returns:
         Two children `c1` and `c2`, with the shape and dtype of `a`.
@@ -127,7 +128,7 @@ def ox2_at(a: Array, b: Array, mask: Array) -> tuple[Array, Array]:
 
 
 @operator
-def ox2(key: Array, a: Array, b: Array, *, u: float = 0.5) -> tuple[Array, Array]:
+def ox2(key: Array, a: Array, b: Array, *, u: ArrayLike = 0.5) -> tuple[Array, Array]:
     """Order crossover 2 (Syswerda 1991). Keeps precedences; O(n).
 
     Each position is chosen with probability `u`. `c1` is `a`, with the items that `b` holds there
@@ -137,7 +138,7 @@ def ox2(key: Array, a: Array, b: Array, *, u: float = 0.5) -> tuple[Array, Array
         key: A JAX random key. One key serves the batch, and each row gets its own draw.
         a: The first parents, integers `[..., n]` with a permutation of `0..n-1` in each row.
         b: The second parents, of the same shape.
-        u: The probability that a position is chosen.
+        u: The probability that a position is chosen. It may differ by row.
 
     Returns:
         Two children `c1` and `c2`, with the shape and dtype of `a`.

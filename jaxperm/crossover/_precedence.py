@@ -2,6 +2,7 @@
 
 import jax.numpy as jnp
 from jax import Array
+from jax.typing import ArrayLike
 
 from jaxperm._core.base.operator import operator
 from jaxperm._core.primitives import draw
@@ -52,7 +53,7 @@ def uppx_at(a: Array, b: Array, mask: Array) -> tuple[Array, Array]:
 
 
 @operator
-def uppx(key: Array, a: Array, b: Array, *, u: float = 0.5) -> tuple[Array, Array]:
+def uppx(key: Array, a: Array, b: Array, *, u: ArrayLike = 0.5) -> tuple[Array, Array]:
     """Uniform PPX (Bierwirth, Mattfeld and Kopfer 1996). O(n), sequential.
 
     Each position takes the first unused item of `a` with probability `u`, else of `b`.
@@ -61,7 +62,7 @@ def uppx(key: Array, a: Array, b: Array, *, u: float = 0.5) -> tuple[Array, Arra
         key: A JAX random key. One key serves the batch, and each row gets its own draw.
         a: The first parents, integers `[..., n]` with a permutation of `0..n-1` in each row.
         b: The second parents, of the same shape.
-        u: The probability that a position is chosen.
+        u: The probability that a position is chosen. It may differ by row.
 
     Returns:
         Two children `c1` and `c2`, with the shape and dtype of `a`.
@@ -138,7 +139,7 @@ def brkx_at(a: Array, b: Array, mask: Array, ties: Array) -> tuple[Array, Array]
 
 
 @operator
-def brkx(key: Array, a: Array, b: Array, *, bias: float = 0.7) -> tuple[Array, Array]:
+def brkx(key: Array, a: Array, b: Array, *, bias: ArrayLike = 0.7) -> tuple[Array, Array]:
     """Biased random-key crossover (Gonçalves and Resende 2011), on positions as keys. O(n).
 
     Each item takes its position in `a` with probability `bias`, else in `b`; the items are then
@@ -148,7 +149,7 @@ def brkx(key: Array, a: Array, b: Array, *, bias: float = 0.7) -> tuple[Array, A
         key: A JAX random key. One key serves the batch, and each row gets its own draw.
         a: The first parents, integers `[..., n]` with a permutation of `0..n-1` in each row.
         b: The second parents, of the same shape.
-        bias: The probability that an item takes its key from `a`.
+        bias: The probability that an item takes its key from `a`. It may differ by row.
 
     Returns:
         Two children `c1` and `c2`, with the shape and dtype of `a`.

@@ -1,40 +1,44 @@
 """Stochastic hill climbing, for any cost."""
 
-from collections.abc import Callable
+from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from jaxperm._core.backend.loops import repeat
 from jaxperm._core.base import checks
-from jaxperm._core.base.protocols import Cost
+from jaxperm._core.base.genomes import as_genomes
+from jaxperm._core.base.protocols import Cost, Genomes, Operator, PyTree
 from jaxperm._core.primitives import draw
 from jaxperm._core.primitives.ranking import sortable
+from jaxperm._core.primitives.trees import where_rows
 from jaxperm.mutation import insertion
+from jaxperm.spaces._operators import USUAL, in_space
 
 
 def hill_climb(
     key: Array,
-    x: Array,
+    x: Genomes,
     *,
     problem: Cost,
-    mutation: Callable[[Array, Array], Array] = insertion,
+    mutation: Operator | None = None,
     tries: int = 100,
-) -> Array:
+    space: PyTree = None,
+) -> Genomes:
     """Mutate `tries` times, and keep each mutant that costs no more.
-
-    `problem` may also be a function of one permutation.
 
     Args:
         key: A JAX random key.
-        x: Permutations `[..., n]`, which are searched independently.
-        problem: A problem, or a function of one permutation.
-        mutation: The move, as a mutation operator.
+        x: Permutations `[..., n]` or any other genomes, which are searched independently.
+        problem: A problem, or a function of one genome.
+        mutation: The move, as a mutation operator; by default, an insertion, or the space's.
         tries: The mutants to try for each row.
+        space: What a genome is: see `jaxperm.spaces`. A `GA` gives its own.
 
     Returns:
-        Permutations in the shape of `x`, each no worse than its input.
+        Genomes in the shape of `x`, each no worse than its input.
 
     Examples:
         >>> tsp = jp.problems.TSP.from_coordinates([[0, 0], [2, 1], [1, 0], [0, 1], [2, 0], [1, 1]])
@@ -42,14 +46,18 @@ def hill_climb(
         >>> tsp.exact(x) <= tsp.exact(range(6))
         True
     """
-    key, x = checks.key(key), checks.permutations("x", x)
-    cost = problem if hasattr(problem, "n") else jnp.vectorize(problem, signature="(n)->()")
+    if space is not None:
+        mutation = in_space("mutation", space, USUAL if mutation is None else mutation)
+    move = insertion if mutation is None else mutation
+    key, (x, lead) = checks.key(key), as_genomes("x", x, move)
+    cost: Any = problem
+    for _ in () if hasattr(problem, "n") else lead:
+        cost = jax.vmap(cost)
 
-    def attempt(i: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
-        mutant = mutation(draw.fold_in(key, i), state[0])
+    def attempt(i: Array, state: tuple[Genomes, Array]) -> tuple[Genomes, Array]:
+        mutant = move(draw.fold_in(key, i), state[0])
         rank = sortable(cost(mutant))
-        keep = rank <= state[1]
-        return jnp.where(keep[..., None], mutant, state[0]), jnp.minimum(rank, state[1])
+        return where_rows(rank <= state[1], mutant, state[0]), jnp.minimum(rank, state[1])
 
     times = checks.number("tries", tries, 0, np.inf, whole=True)
     with checks.traceable("the cost or the mutation", "."):

@@ -4,6 +4,7 @@ import math
 
 import jax.numpy as jnp
 from jax import Array
+from jax.typing import ArrayLike
 
 from jaxperm._core.backend.loops import repeat, scan
 from jaxperm._core.base import checks
@@ -142,9 +143,9 @@ def greedy_subtour(
     x: Array,
     *,
     problem: TourProblem,
-    reconnect: float = 0.5,
-    distort: float = 0.8,
-    mix: float = 0.2,
+    reconnect: ArrayLike = 0.5,
+    distort: ArrayLike = 0.8,
+    mix: ArrayLike = 0.2,
     neighbours: int = 5,
 ) -> Array:
     """Greedy subtour mutation, after Albayrak and Allahverdi (2011), for a symmetric `TSP`. O(n).
@@ -159,8 +160,9 @@ def greedy_subtour(
         x: Integers `[..., n]`, with a permutation of `0..n-1` in each row.
         problem: A symmetric `TSP`.
         reconnect: The probability of moving the segment to its cheapest place.
-        distort: Otherwise, the probability of reversing it.
-        mix: The probability that a reversed position takes a random item.
+            It may differ by row.
+        distort: Otherwise, the probability of reversing it. It may differ by row.
+        mix: The probability that a reversed position takes a random item. It may differ by row.
         neighbours: The near neighbours that the 2-opt move tries.
 
     Returns:

@@ -2,6 +2,7 @@
 
 import jax.numpy as jnp
 from jax import Array
+from jax.typing import ArrayLike
 
 from jaxperm._core.base.operator import operator
 from jaxperm._core.primitives import draw
@@ -145,13 +146,13 @@ def cycle(key: Array, x: Array, *, kmax: int = 5) -> Array:
 
 
 @operator
-def cycle_alpha(key: Array, x: Array, *, alpha: float = 0.5) -> Array:
+def cycle_alpha(key: Array, x: Array, *, alpha: ArrayLike = 0.5) -> Array:
     """Cycle mutation in which a cycle of k positions has the weight `alpha ** (k - 2)`.
 
     Args:
         key: A JAX random key. One key serves the batch, and each row gets its own draw.
         x: Integers `[..., n]`, with a permutation of `0..n-1` in each row.
-        alpha: In (0, 1]: how much less likely each longer cycle is.
+        alpha: In (0, 1]: how much less likely each longer cycle is. It may differ by row.
 
     Returns:
         The mutants, with the shape and dtype of `x`.

@@ -2,6 +2,7 @@
 
 import jax.numpy as jnp
 from jax import Array
+from jax.typing import ArrayLike
 
 from jaxperm._core.base.operator import operator
 from jaxperm._core.primitives import draw
@@ -47,13 +48,13 @@ def uniform_scramble_at(x: Array, mask: Array, order: Array) -> Array:
 
 
 @operator
-def uniform_scramble(key: Array, x: Array, *, u: float = 1 / 3) -> Array:
+def uniform_scramble(key: Array, x: Array, *, u: ArrayLike = 1 / 3) -> Array:
     """Uniform scramble mutation: choose positions independently, and shuffle their items.
 
     Args:
         key: A JAX random key. One key serves the batch, and each row gets its own draw.
         x: Integers `[..., n]`, with a permutation of `0..n-1` in each row.
-        u: The probability that a position is chosen.
+        u: The probability that a position is chosen. It may differ by row.
 
     Returns:
         The mutants, with the shape and dtype of `x`.

@@ -28,7 +28,7 @@ class Cost(Module):
     """A cost function that takes a batch, returns extra outputs, is noisy, or must run in Python.
 
     `solve` accepts any of these. `GA` and `solve_batch` accept one that JAX can trace, and ignore
-    its extra outputs.
+    its extra outputs. A `Search` gives those to an algorithm that asks for them: see `AskTell`.
 
     Args:
         function: A function of one permutation `[n]` to a number, or to one for each objective.
@@ -154,6 +154,13 @@ class ReadCost(Module):
 
     is_noisy: bool
 
+    def outputs(self, x: Genomes, key: Array | None = None) -> tuple[Any, Any]:
+        """The costs and the extra outputs."""
+        raise NotImplementedError
+
+    def __call__(self, x: Genomes, key: Array | None = None) -> Any:
+        return self.outputs(x, key)[0]
+
 
 class TracedCost(ReadCost):
     """A cost function as it was when it was traced, for genomes with any leading axes.
@@ -251,9 +258,6 @@ class TracedCost(ReadCost):
             found = bounded(_of_each, (size,), keys, flat, shared=(self.reading, self.bound))
         return jax.tree.map(lambda y: y.reshape(lead + y.shape[1:]), found)
 
-    def __call__(self, x: Genomes, key: Array | None = None) -> Array:
-        return self.outputs(x, key)[0]
-
 
 def _of_each(keys: Array | None, x: Genomes, reading: Reading, bound: list[Any]) -> Any:
     return jax.vmap(lambda key, x: reading(bound, key, x))(keys, x)
@@ -263,6 +267,12 @@ def _of_each(keys: Array | None, x: Genomes, reading: Reading, bound: list[Any])
 def traced_outputs(cost: TracedCost, x: Genomes, key: Array | None = None) -> tuple[Array, Any]:
     """`cost.outputs`, compiled."""
     return cost.outputs(x, key)
+
+
+def outputs_of(cost: Any, x: Genomes, key: Array | None) -> tuple[Any, Any]:
+    """The costs of the rows, by a problem or a cost that has been read, and any extra outputs."""
+    own = cost.function if isinstance(cost, Function) else cost
+    return own.outputs(x, key) if isinstance(own, ReadCost) else (cost(x), None)
 
 
 class Function(Problem):

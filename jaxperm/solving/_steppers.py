@@ -14,6 +14,7 @@ from jaxperm._core.backend.devices import default_platform, on
 from jaxperm._core.base import rows
 from jaxperm._core.base.protocols import PyTree
 from jaxperm.algorithms import Islands, IslandState, Search, SearchState, State
+from jaxperm.algorithms._protocols import wants_aux
 from jaxperm.algorithms._reading import read
 from jaxperm.problems._base import conditioned
 from jaxperm.recipes import Recipe
@@ -50,6 +51,7 @@ def _compiles(objective: Objective, request: Request) -> bool:
     """
     budget, islands = request.limits.evaluations, request.islands or 1
     is_tiny = objective.solutions <= min(4 * budget, _LISTED) and islands == 1
+    is_tiny &= not wants_aux(request.algorithm)
     if not objective.is_traced or is_tiny or budget < islands * (request.population or 2):
         return False
     return objective.constraint is None or not objective.is_blurred()
@@ -62,6 +64,11 @@ def _on_host(
 
     But a compiled cost that is too quick to be worth a call to an accelerator runs on the CPU too.
     """
+    if wants_aux(request.algorithm) and getattr(request.given, "has_aux", False):
+        raise TypeError(
+            "the algorithm's init and tell can be given aux only if the cost is compiled with them;"
+            " write it with jax.numpy, or call Search.ask and Search.tell yourself"
+        )
     home = _placement.local(_placement.devices_for(request.device, False))
     traced, is_moved = objective.function and objective.function.traced, request.device is not None
     if traced and not (is_moved or home.platform == default_platform()):

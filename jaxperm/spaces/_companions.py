@@ -125,6 +125,9 @@ class Bits(Genes):
     def __init__(self, n: int) -> None:
         self._set(shape=(checks.size("n", n, 1),))
 
+    def _shown(self) -> dict[str, Any]:
+        return {"n": self.shape[0]}
+
     @property
     def dtype(self) -> np.dtype:
         return np.dtype(bool)

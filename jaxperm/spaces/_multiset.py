@@ -51,6 +51,10 @@ class Multiset(Ordering):
         items = xp.searchsorted(first, np.arange(n, dtype=np.int32), "right").astype(np.int32) - 1
         self._set(n=n, shape=(int(k or n),), _first=jnp.asarray(first), _items=jnp.asarray(items))
 
+    def _shown(self) -> dict[str, Any]:
+        chosen = {"k": self.shape[0]} if self.shape[0] < self.n else {}
+        return {"counts": jnp.diff(self._first), **chosen}
+
     def _lifted(self, random: draw.Stream, x: Array) -> Array:
         return self._completed(random, numbered(x, first=self._first))
 

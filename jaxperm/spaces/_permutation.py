@@ -107,6 +107,16 @@ class Permutation(Ordering):
         pins = None if pins is None or places else jnp.asarray(pins)
         self._set(n=n, shape=(k,), _pins=pins, _before=order, _allowed=places)
 
+    def _shown(self) -> dict[str, Any]:
+        own = {
+            "n": self.n,
+            "pinned": None if self._pins is None else self._pins[: self.shape[0]],
+            "before": self._before and self._before.pairs,
+            "allowed": self._allowed and self._allowed.mask,
+            "k": self.shape[0] if self.shape[0] < self.n else None,
+        }
+        return {name: value for name, value in own.items() if value is not None}
+
     def _definition(self) -> list[Any]:
         before = self._before and (self._before.pairs, self._before.order)
         return jax.tree.leaves((self._pins, before, self._allowed))

@@ -52,6 +52,9 @@ class Subset(Bits):
         least, most = jnp.broadcast_to(as_int(sizes), 2)
         self._set(least=least, most=most)
 
+    def _shown(self) -> dict[str, Any]:
+        return super()._shown() | {"k": (self.least, self.most)}
+
     def _first(self, random: draw.Stream, priority: Array, size: Array) -> Array:
         """The `size` items of highest `priority`, with ties broken at random."""
         lots = as_int(random.bits(1 + random.along(self.shape[0])) >> 4)

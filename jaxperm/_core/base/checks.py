@@ -3,7 +3,7 @@
 import contextlib
 import numbers
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import jax
@@ -21,6 +21,10 @@ ASK_AND_TELL = """, or evaluate it yourself:
         candidates, state = ga.ask(key, state)
         costs = [cost(x) for x in numpy.asarray(candidates)]
         state, info = ga.tell(key, state, candidates, costs)"""
+_FOR_PARTS = (
+    "for a genome of several parts, give space=, or use the operators of jaxperm.spaces.crossover"
+    " and jaxperm.spaces.mutation"
+)
 
 
 def x64() -> bool:
@@ -40,12 +44,15 @@ class NotIntegers(TypeError):
 def _of_kind(name: str, value: Any, kinds: str, wanted: str) -> Any:
     if isinstance(value, jax.Array) and jnp.issubdtype(value.dtype, jax.dtypes.prng_key):
         raise TypeError(f"{name} must be {wanted}, not a random key")
+    if isinstance(value, Mapping):
+        raise TypeError(f"{name} must be one array, not the parts {list(value)}; {_FOR_PARTS}")
     if not isinstance(value, jax.Array):
         try:
             host = concrete(value)
-        except ValueError:
-            raise ValueError(f"{name} has rows of different lengths") from None
-        value = jnp.asarray(value) if host is None else host
+            value = jnp.asarray(value) if host is None else host
+        except (ValueError, TypeError):
+            advice = f"; {_FOR_PARTS}" * isinstance(value, tuple)
+            raise ValueError(f"{name} has rows of different lengths{advice}") from None
     kind = "f" if jnp.issubdtype(value.dtype, jnp.floating) else value.dtype.kind
     if kind not in kinds:
         error = NotIntegers if kinds == "iu" else TypeError
@@ -75,6 +82,12 @@ def key(value: Any) -> Array:
     if dtype == jnp.uint32 and value.shape in ((2,), (4,)):
         return jax.random.wrap_key_data(value, impl="threefry2x32" if len(value) == 2 else "rbg")
     raise TypeError("key must be a JAX random key, such as jax.random.key(0); it comes first")
+
+
+def keys(value: Any) -> Array | None:
+    """A vector of typed or legacy keys, as typed ones; None for anything else."""
+    is_legacy = getattr(value, "dtype", None) == jnp.uint32
+    return jax.vmap(key)(value) if getattr(value, "ndim", 0) == 1 + is_legacy else None
 
 
 def shaped(name: str, value: Any) -> Any:
@@ -150,16 +163,27 @@ def number(
     scalar = array(name, value, "iu" if whole else "iuf", wanted)
     if scalar.ndim:
         raise ValueError(f"{name} must be {wanted}, not an array of shape {scalar.shape}")
-    host = concrete(value)
-    if host is not None and not ((low < host if above else low <= host) and host <= high):
-        upper = "" if high == np.inf else f" and at most {high}"
-        raise ValueError(f"{name} must be {'above' if above else 'at least'} {low}{upper}: {host}")
+    _require_range(name, value, low, high, above)
     return scalar.astype(jnp.int32 if whole else jnp.float32)
 
 
-def probability(name: str, value: Any) -> Array:
-    """A scalar in `[0, 1]`."""
-    return number(name, value, 0, 1)
+def _require_range(name: str, value: Any, low: float, high: float, above: bool) -> None:
+    if (host := concrete(value)) is not None:
+        for x in host[~((low < host if above else low <= host) & (host <= high))][:1]:
+            upper = "" if high == np.inf else f" and at most {high}"
+            raise ValueError(f"{name} must be {'above' if above else 'at least'} {low}{upper}: {x}")
+
+
+def probability(name: str, value: Any, above: bool = False) -> Array:
+    """An array of any shape in `[0, 1]`, or `(0, 1]` with `above`."""
+    found = array(name, value, "iuf", "a number, or one for each row")
+    _require_range(name, value, 0, 1, above)
+    return found.astype(jnp.float32)
+
+
+def for_rows(name: str, value: Array, lead: tuple[int, ...]) -> Array:
+    """A scalar as it is, and any other array broadcast to the leading axes `lead`."""
+    return per_row(name, value, lead) if value.ndim else value
 
 
 def size(name: str, value: Any, low: int = 0) -> int:

@@ -32,15 +32,10 @@ STATIC: dict[str, Callable[[str, Any], Any]] = {
     "neighbours": lambda name, v: checks.size(name, v, 3),
     "max_trials": lambda name, v: v if v is None else min(checks.size(name, v, 1), 2**30),
 }
+PROBABILITIES = ("u", "bias", "reconnect", "distort", "mix", "alpha")  # one, or one for each row
 NUMBERS: dict[str, Callable[[str, Any], Array]] = {
-    "u": checks.probability,
-    "bias": checks.probability,
-    "reconnect": checks.probability,
-    "distort": checks.probability,
-    "mix": checks.probability,
     "removed": lambda name, v: checks.number(name, v, 1, np.inf, whole=True),
     "temperature": lambda name, v: checks.number(name, v, 0, np.inf),
-    "alpha": lambda name, v: checks.number(name, v, 0, 1, above=True),
     "window": lambda name, v: checks.number(name, v, 1, np.inf, whole=True),
     "tries": lambda name, v: checks.number(name, v, 0, np.inf, whole=True),
     "max_moves": lambda name, v: checks.number(name, v, 0, np.inf, whole=True),
@@ -72,6 +67,8 @@ def _check(name: str, value: Any, x: Array) -> Any:
     n = x.shape[-1]
     if name in STATIC:
         return STATIC[name](name, value)
+    if name in PROBABILITIES:
+        return checks.for_rows(name, checks.probability(name, value, name == "alpha"), x.shape[:-1])
     if name in NUMBERS:
         unlimited = value is None and name in ("window", "max_moves", "kicks")
         return None if unlimited else NUMBERS[name](name, value)

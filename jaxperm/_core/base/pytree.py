@@ -8,7 +8,7 @@ from typing import Any, ClassVar, Self, TypeVar
 import jax
 import numpy as np
 
-from jaxperm._core.base import narrowing
+from jaxperm._core.base import narrowing, rows
 from jaxperm._core.base.digests import Snapshot, has_attributes
 from jaxperm._core.base.protocols import PyTree
 
@@ -48,6 +48,39 @@ class Module:
 
     def __setattr__(self, name: str, value: Any) -> None:
         raise AttributeError(f"{type(self).__name__} is immutable; build a new one")
+
+    def _shown(self) -> dict[str, Any]:
+        """The arguments for its `repr`: those of the constructor that it keeps, if not defaults."""
+        parameters = inspect.signature(type(self).__init__).parameters
+        kept = {k: x for k in parameters if (x := getattr(self, k, None)) is not None}
+        return {k: x for k, x in kept.items() if brief(x) != brief(parameters[k].default)}
+
+    def __repr__(self) -> str:
+        return _as_call(type(self).__name__, (), self._shown())
+
+
+def _as_call(name: str, args: Any, options: dict[str, Any]) -> str:
+    given = [*map(brief, args), *(f"{k}={brief(x)}" for k, x in options.items())]
+    return f"{name}({', '.join(given)})"
+
+
+def brief(value: Any) -> str:
+    """A setting in a few characters: a function by its name, and a large array by its type."""
+    if isinstance(value, jax.Array | np.ndarray | np.generic):
+        if value.size > 8 or isinstance(value, jax.core.Tracer) or rows.is_key(value):
+            return f"{value.dtype}{list(value.shape)}"
+        return brief(value.tolist())
+    if isinstance(value, float):
+        return f"{value:.6g}"
+    if hasattr(value, "_asdict"):
+        return _as_call(type(value).__name__, (), value._asdict())
+    if isinstance(value, dict):
+        return "{" + ", ".join(f"{k!r}: {brief(x)}" for k, x in value.items()) + "}"
+    if isinstance(value, list | tuple):
+        return f"[{', '.join(map(brief, value))}]"
+    if hasattr(value, "__name__"):
+        return str(value.__name__).lstrip("_")
+    return f"{type(value).__name__}()" if type(value).__repr__ is object.__repr__ else repr(value)
 
 
 def _narrowed(function: Any, parts: Any) -> Any:
@@ -123,6 +156,10 @@ class Bound(Split):
         function, first, keywords = self.parts()
         return function(*first, *args, **keywords | options)
 
+    def __repr__(self) -> str:
+        function, args, options = self.parts()
+        return _as_call(brief(function), args, options) if args or options else brief(function)
+
 
 def bind(name: str, function: Any, live: bool = False) -> Any:
     """`function` as a pytree; None stays None. A cost stays `live`, since it is read by tracing."""
@@ -152,6 +189,14 @@ def required(function: Any) -> list[str]:
         return []
     variadic = (inspect.Parameter.VAR_POSITIONAL, inspect.Parameter.VAR_KEYWORD)
     return [p.name for p in parameters if p.default is p.empty and p.kind not in variadic]
+
+
+def has_parameter(function: Any, name: str) -> bool:
+    """Whether `function` has a parameter of this name."""
+    try:
+        return name in inspect.signature(function).parameters
+    except (TypeError, ValueError):
+        return False
 
 
 def settings(module: Module) -> dict[str, Any]:

@@ -130,8 +130,9 @@ class Stream(NamedTuple):
         return as_int(self.bits(counter) >> 8).astype(jnp.float32) * 2.0**-24
 
     def chance(self, counter: Any, probability: ArrayLike) -> Array:
-        """True with `probability`."""
-        return self.uniform(counter) < jnp.asarray(probability, jnp.float32)
+        """True with `probability`: a scalar, or one for each row."""
+        lots, limit = self.uniform(counter), jnp.asarray(probability, jnp.float32)
+        return lots < (limit[..., None] if 0 < limit.ndim < lots.ndim else limit)
 
     def along(self, n: int) -> Array:
         """The counters `0..n-1` for each row."""
@@ -147,7 +148,8 @@ class Stream(NamedTuple):
         The distribution is inverted by bisection on its sums, since logarithms differ between
         backends and lose all precision near `ratio = 1`.
         """
-        powers, sums = [jnp.asarray(ratio, jnp.float32)], [jnp.float32(1)]  # over 2**d terms
+        ratio = jnp.asarray(ratio, jnp.float32)
+        powers, sums = [ratio], [jnp.ones_like(ratio)]  # over 2**d terms
         total = jnp.float32(0)
         for digit in range(bound.bit_length()):
             if bound >> digit & 1:

@@ -142,9 +142,10 @@ def refit(stored: Stored, algorithm: object) -> None:
 
     It keeps its solution, its place in the cycle of cooling, and its models.
     """
-    state = stored.tree("state") if stored.version == 3 else None
-    own: Any
-    own = state.islands if isinstance(state, IslandState) else state
+    if stored.version != 3:
+        return
+    state = stored.tree("state")
+    own: Any = state.islands if isinstance(state, IslandState) else state
     while isinstance(algorithm, Islands | Search):
         algorithm = algorithm.algorithm
     is_annealer = isinstance(own, SearchState) and hasattr(own.inner, "rejected")

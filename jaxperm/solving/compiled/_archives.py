@@ -21,7 +21,6 @@ from jaxperm._core.primitives.indexing import as_int, positions
 from jaxperm._core.primitives.ranking import highest, order_by, sortable
 from jaxperm.algorithms import Search, SearchInfo, SearchState
 from jaxperm.algorithms._constraints import INFEASIBLE, Costs
-from jaxperm.algorithms._reading import evaluated
 from jaxperm.algorithms._replacement import hashed, repeats
 from jaxperm.problems import Problem
 from jaxperm.spaces._tree import words
@@ -133,24 +132,29 @@ class Archiving(Search):
     def __init__(self, search: Search, archive: Archive) -> None:
         self._set(**vars(search), archive=archive)
 
-    def init(self, key: Array, population: Genomes, cost: ArrayLike | None = None) -> SearchState:
-        told: Any = (
-            evaluated(self.cost, draw.fold_in(key, 2**31), population) if cost is None else cost
-        )
+    def init(
+        self, key: Array, population: Genomes, cost: ArrayLike | None = None, aux: PyTree = None
+    ) -> SearchState:
+        told: Any = self._costs(draw.fold_in(key, 2**31), population) if cost is None else cost
         ranked = Costs.of(told).ranked
         kept = self.archive.first(population, ranked)
         kept = self.archive.offered(kept, population, ranked, self.cost)
-        return super().init(key, population, told)._replace(extra=kept)
+        return super().init(key, population, told, aux)._replace(extra=kept)
 
     def tell(
-        self, key: Array, state: SearchState, candidates: Genomes, cost: ArrayLike
+        self,
+        key: Array,
+        state: SearchState,
+        candidates: Genomes,
+        cost: ArrayLike,
+        aux: PyTree = None,
     ) -> tuple[SearchState, SearchInfo]:
         told = jnp.asarray(Costs.of(cost).ranked)
-        new, info = super().tell(key, state, candidates, cost)
+        new, info = super().tell(key, state, candidates, cost, aux)
         new = new._replace(extra=self.archive.offered(state.extra, candidates, told, self.cost))
         if isinstance(self.archive, NonDominated):
             improved = jnp.where(new.extra["has_grown"], new.generation, state.improved)
             new = new._replace(improved=improved)
-        if isinstance(cost, Costs):
+        if Costs.of(cost).violation is not None:
             info = info._replace(mean_cost=jnp.mean(told, axis=0, where=abs(told) < INFEASIBLE / 8))
         return new, info

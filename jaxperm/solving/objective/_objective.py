@@ -12,14 +12,14 @@ import numpy as np
 from jax import Array
 
 from jaxperm._core.base import rows
-from jaxperm._core.base.protocols import Genomes
+from jaxperm._core.base.protocols import Genomes, PyTree
 from jaxperm._core.primitives.indexing import as_int
 from jaxperm.algorithms._constraints import Costs
 from jaxperm.algorithms._ranks import violations
 from jaxperm.problems import Problem
 from jaxperm.problems._base import minus
 from jaxperm.problems._form import Form
-from jaxperm.problems._function import Cost, Function, ReadCost, TracedCost, is_noisy
+from jaxperm.problems._function import Cost, Function, ReadCost, TracedCost, is_noisy, outputs_of
 from jaxperm.solving._answers import Answer
 from jaxperm.solving._arguments import Request, minimised
 from jaxperm.solving.objective._evaluators import Entries, InPython, Outputs
@@ -43,17 +43,17 @@ class Told(ReadCost):
     def __init__(self, cost: Any, constraint: Any, maximize: Any, n: int | None) -> None:
         self._set(cost=cost, constraint=constraint, maximize=maximize, n=n, is_noisy=is_noisy(cost))
 
-    def __call__(self, x: Genomes, key: Array | None = None) -> Array | Costs:
-        value = self.cost(x, key) if isinstance(self.cost, TracedCost) else self.cost(x)
+    def outputs(self, x: Genomes, key: Array | None = None) -> tuple[Array | Costs, PyTree]:
+        value, aux = outputs_of(self.cost, x, key)
         if self.maximize:
             negative = minus(value)
             flags = np.broadcast_to(self.maximize, value.shape)
             value = jnp.where(flags, negative, value.astype(negative.dtype))
         if self.constraint is None:
-            return value
+            return value, aux
         x = as_int(self.cost.repair(x)) if isinstance(self.cost, Problem) else x
         violation = violations(self.constraint(x))
-        return Costs(value.astype(violation.dtype), violation)
+        return Costs(value.astype(violation.dtype), violation), aux
 
 
 class Objective:
