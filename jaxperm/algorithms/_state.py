@@ -191,7 +191,8 @@ def diagnostics(x: Genomes, cost: Array, difference: Difference) -> tuple[Array,
     if pairs:
         sample = rows.at(x, slice(0, size // (2 * pairs) * 2 * pairs, size // (2 * pairs)))
         apart = difference(rows.at(sample, slice(pairs)), rows.at(sample, slice(pairs, None)))
-        diversity = apart.astype(jnp.float32).mean() / (genes // size)
+        # Unrolled, so that a GPU needs no kernel for the sum.
+        diversity = sum(apart.astype(jnp.float32), diversity) / (pairs * (genes // size))
     return jnp.mean(real, axis=0, where=jnp.isfinite(cost)), diversity
 
 

@@ -174,7 +174,10 @@ def _children(a: Routes, b: Routes, length: Array, starts: Any, network: Network
 
 
 def _parents(a: Array, b: Array, network: Network) -> list[Routes]:
-    return [all_rows(_sorted_routes, split(x, network=network), shared=(network,)) for x in (a, b)]
+    """The sorted routes of each. One Split serves both, since it takes a step for each stop."""
+    solutions = split(jnp.stack([a, b], axis=-2), network=network)
+    both = all_rows(_sorted_routes, solutions, shared=(network,))
+    return [Routes(*(jnp.take(x, k, axis=a.ndim - 1) for x in both)) for k in range(2)]
 
 
 def _crossed(parents: list[Routes], length: Array, starts: Any, network: Network) -> Any:

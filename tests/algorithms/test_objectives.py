@@ -152,5 +152,5 @@ def test_refusals():
         jp.GA(None, replacement="nsga3").init(KEY, random_rows(4, 4), [1, 2, 3, 4])
     with pytest.raises(TypeError, match="constraint must take one genome"):
         jp.GA(None, constraint=lambda x, limit: x[0] - limit)
-    with pytest.raises(TypeError, match="give the constraint to solve"):
+    with pytest.raises(TypeError, match="give the constraint to the Search or to solve"):
         jp.Search(jp.GA(None, constraint=excess), assignment)

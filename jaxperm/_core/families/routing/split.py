@@ -13,7 +13,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxperm._core.backend.forms import rowwise
-from jaxperm._core.backend.loops import scan
+from jaxperm._core.backend.loops import scan, steps_in_a_trip
 from jaxperm._core.families.routing.blocks import cost_by_blocks
 from jaxperm._core.families.routing.network import Network, OpenRoutes, Score, Solution
 from jaxperm._core.primitives.indexing import as_int, lookup, positions, shift
@@ -89,7 +89,7 @@ def _cut(tours: Array, network: Network, prices: Array | None) -> tuple[Array, A
 
     def one(tour: Array) -> tuple[Array, Array]:
         label, sizes = _labelled(tour, network, prices)
-        begins = scan(back, (0, sizes.shape[1]), sizes[::-1], unroll=1)[1][::-1]
+        begins = scan(back, (0, sizes.shape[1]), sizes[::-1], unroll=steps_in_a_trip(4))[1][::-1]
         return label, begins | (positions(tour) == 0)
 
     return jax.vmap(one)(tours)
