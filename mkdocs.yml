@@ -13,23 +13,10 @@ plugins:
 nav:
   - Start: index.md
   - tutorials.md
-  - modelling.md
-  - own-cost.md
-  - batches.md
-  - operators.md
-  - how-it-works.md
-  - ga.md
-  - problems.md
-  - routing.md
-  - cli.md
-  - scaling.md
-  - accelerators.md
-  - performance.md
-  - results.md
-  - reproductions.md
   - migrating.md
-  - Changelog: changelog.md
-  - glossary.md
-  - api.md
-  - architecture.md
-  - contributing.md
+  - Building a search:
+      [operators.md, how-it-works.md, ga.md, algorithms.md, running.md, accelerators.md, scaling.md]
+  - Solving:
+      [modelling.md, own-cost.md, searches.md, problems.md, routing.md, batches.md, cli.md]
+  - Measurements: [performance.md, compilers.md, results.md, black-box.md, reproductions.md]
+  - Reference: [api.md, glossary.md, Changelog: changelog.md, architecture.md, contributing.md]

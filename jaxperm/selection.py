@@ -1,6 +1,8 @@
 """Selection: `NAME(key, cost, count, **options) -> int32[count]`, indices into `cost`.
 
-Lower is better and NaN ranks worst. Equal costs are equally likely to be chosen.
+Lower is better and NaN ranks worst. Equal costs are equally likely to be chosen. `roulette`, `sus`
+and `boltzmann` give infinity and NaN no weight. If that leaves none, or the best is infinite, the
+best share equally.
 """
 
 import functools

@@ -64,6 +64,7 @@ NAMES = list(
         [*OPERATORS, *SELECTIONS, *COSTS, *ROUNDS, *SEARCHES, *programs.IN_SPACES, "spaces"]
     )
 )
+ONLY_CHECKED = ["Branches", "Nesting", "Float scatter sums"]  # they are nearly always zero
 LARGE = 16_384  # rows, for the programs that need the most memory for a row
 HUNGRY = ["undirected_edge", "eax", "srex", "two_opt", "or_opt", "between_routes"]
 HUNGRY += ["ruin_and_recreate", "swap search", "tabu_swaps", "critical_blocks", "critical_swaps"]
@@ -184,7 +185,7 @@ def main():
         slowness = max(found["TSP-100"]["Compiling, s"][0] / TOUR_COMPILING, 1)
         for row in found.values():
             row["Compiling, s"] = row["Compiling, s"][0], COMPILING * min(slowness, 3)
-    columns = [column for column in found[names[0]] if column != "Float scatter sums"]
+    columns = [column for column in found[names[0]] if column not in ONLY_CHECKED]
     table = [[name, *(f"{row[column][0]:,}" for column in columns)] for name, row in found.items()]
     note = f"{asked.rows:,} rows of n = {asked.n:,}; JAX {jax.__version__}."
     if asked.platform == "estimate":

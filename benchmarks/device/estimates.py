@@ -7,7 +7,7 @@ from benchmarks.device.measuring import compiled, seconds
 
 
 def _published():
-    """The seconds that docs/accelerators.md expects of each program: by the model, and by bytes."""
+    """The seconds that docs/compilers.md expects of each program: by the model, and by bytes."""
     rows = [line.split("|")[1:4] for line in report.published("survey estimate").splitlines()[2:]]
     return {row[0].strip(): [float(x) / 1e3 for x in row[1:]] for row in rows if row}
 

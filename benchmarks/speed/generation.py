@@ -1,4 +1,4 @@
-"""Time a whole generation on a TSP: `ox`, and the GA's other defaults.
+"""Time a whole generation on a TSP: `ox` and inversions.
 
 The peers are the same generation in Numba, and DEAP's eaSimple at the smallest sizes.
 """

@@ -70,7 +70,7 @@ def main():
         for more in ("", ", jaxperm")
     )
     rows = [["To the optimum of", "Cold, s", "Warm, s", "Cold / JAX", "Warm / JAX"]]
-    for name in ("kroA100", "eil101", "ch130", "kroB150"):
+    for name in ("eil101", "ch130", "kroB150"):
         times = solving_times(data / f"{name}.tsp", optima[name])
         rows.append([name, *map(figure, times), *(figure(t / jax) for t in times)])
     note = f"Starting JAX takes {figure(jax)} s, and with `import jaxperm` {figure(ours)} s. "

@@ -40,11 +40,18 @@ _QUIET = 5  # generations without any accepted child that end a stage
 class EAX(Module, Migrating):
     """GA-EAX, a genetic algorithm for a `TSP`, with the same `init` and `step` as `GA`.
 
-    `init` optimises the given tours locally. In a step each tour is crossed with the next in a
-    random ring; of up to `children`, the one that gains most length per edge entropy lost
-    replaces that tour alone. E-sets are single AB-cycles until the best has stood for `patience`
-    generations, then blocks. When those stall too, the population restarts if `restart` is set.
-    `form` is that of `eax` and of the descents.
+    It is Nagata and Kobayashi's (2013) algorithm.
+
+    1. `init` improves each tour by 2-opt, or by Or-opt if costs are asymmetric.
+    2. Each tour is crossed with the next in a random ring. Up to `children` are scored from the
+       edges that change, and only the winner is built.
+    3. The winner has the greatest ratio of length saved to edge entropy lost, and replaces its
+       first parent. Edges are counted in 256 slots per city, so above n = 256 two can share one.
+    4. E-sets are single AB-cycles until the best has stood for `patience` generations, or no child
+       has been accepted for five. Then they are Nagata's (2006) blocks, until those stall too.
+
+    The parallel form pairs each city's edges at random, builds ten children of every pair at once,
+    and discards one that is still split after 16 merges.
 
     Args:
         problem: A `TSP`.

@@ -128,7 +128,8 @@ def gpx(key: Array, a: Array, b: Array, *, problem: TourProblem) -> tuple[Array,
     The edges that only one parent has fall into components. One is free if both parents link its
     entry points in the same pairs (Tinós, Whitley and Ochoa 2020); the others form one group.
     `c1` takes the cheaper parent's edges in each, `a`'s on a tie, so it costs no more than either.
-    `c2` makes the opposite choice in the largest. O(n).
+    `c2` makes the opposite choice in the largest. O(n). It has neither GPX2's splitting of nodes
+    nor its fusion of components.
 
     Args:
         key: A JAX random key, which is not used.
