@@ -149,9 +149,9 @@ def test_clusters_larger_than_the_neighbour_lists(form):
     blocks = [
         np.concatenate([random_rows(200, 20, s + k) + 20 * k for k in range(3)], 1) for s in (0, 5)
     ]
-    assert_valid(
-        np.stack(jp.crossover.eax(KEY, *blocks, problem=tsp, strategy="random", form=form))
-    )
+    children = np.stack(jp.crossover.eax(KEY, *blocks, problem=tsp, strategy="random", form=form))
+    assert_valid(children)
+    assert np.mean(np.asarray(tsp(children)) == 900 + 900 + 1273) > 0.8  # each cluster once
 
 
 @pytest.mark.parametrize(

@@ -130,13 +130,14 @@ def test_a_long_search_drops_its_padding_at_a_fixed_generation(monkeypatch, tmp_
 
 @pytest.mark.exhaustive
 def test_a_state_of_narrower_numbers_goes_on():
-    recipe, x = jp.recipe(tour(9)), random_rows(100, 9)
+    recipe, x = jp.recipe(tour(9), crossover=jp.crossover.ox), random_rows(100, 9)
     state = jax.tree.map(np.asarray, recipe.algorithm.init(KEY, x))
     with x64(), jax.numpy_dtype_promotion("standard"):
-        wide = jp.recipe(tour(9, dtype="float64"))
+        wide = jp.recipe(tour(9, dtype="float64"), crossover=jp.crossover.ox)
         stacked = jax.tree.map(lambda x: x[None], state)
-        state = Threads(wide, 1, 1, in_stages=True).advance(KEY, stacked, 3)[0]
-        assert state.generation == 3 and state.cost.dtype == np.float32
+        later = Threads(wide, 1, 1, in_stages=True).advance(KEY, stacked, 10)[0]
+    assert later.cost.dtype == np.float32 and later.cost.mean() < 0.9 * state.cost.mean()
+    np.testing.assert_allclose(later.cost[0], tour(9).exact(later.population[0]), rtol=1e-5)
 
 
 @pytest.mark.exhaustive
