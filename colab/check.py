@@ -1,9 +1,5 @@
-"""Run each notebook top to bottom, exactly as it is shipped: `pytest colab/check.py`.
+"""Run each notebook top to bottom, exactly as it is shipped: `pytest colab/check.py`."""
 
-With `NOTEBOOKS=small` in the environment, each runs its shorter version instead.
-"""
-
-import os
 from pathlib import Path
 
 import nbformat
@@ -19,10 +15,6 @@ def test_notebook(path, tmp_path):
     assert not any(cell.get("outputs") for cell in notebook.cells), (
         "commit notebooks without output"
     )
-    assert sum("SMALL = False" in cell.source for cell in notebook.cells) == 1
-    if os.environ.get("NOTEBOOKS") == "small":
-        for cell in notebook.cells:
-            cell.source = cell.source.replace("SMALL = False", "SMALL = True")
     if "benchmark" in path.stem:  # it runs code from a clone
         (tmp_path / "clone").symlink_to(path.resolve().parents[1])
     NotebookClient(notebook, timeout=600, resources={"metadata": {"path": str(tmp_path)}}).execute()
