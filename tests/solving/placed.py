@@ -62,7 +62,7 @@ with contextlib.redirect_stdout(io.StringIO()):
 def searched(cost, **options):
     """Where the default search ran, and the candidates in its last generation."""
     result = jp.solve(cost, n=40, **options)
-    assert result.batch == np.diff(result.history.evaluations)[-1]
+    assert result.batch * result.islands == np.diff(result.history.evaluations)[-1]
     assert f"generations of {result.batch:,} " in str(result)
     return result.backend, result.batch
 
@@ -83,7 +83,7 @@ assert searched(cheap, evaluations=200_000, stagnation=2, device="gpu") == ("gpu
 assert searched(slow, evaluations=200_000, stagnation=2) == ("gpu", 32)
 assert searched(slow, evaluations=200, stagnation=2) == ("cpu", 1)
 assert searched(cheap, time_limit=100, stagnation=2) == ("gpu", 8192)
-assert searched(slow, time_limit=100, stagnation=2) == ("gpu", 1024)
+assert searched(slow, time_limit=100, stagnation=2) == ("gpu", 512)
 assert searched(cheap, algorithm=jp.LearningAnnealer(40), generations=2)[0] == "cpu"
 
 # With a constraint in Python, the host asks and tells, and only the cost is compiled.

@@ -30,7 +30,7 @@ def test_a_penalty_of_any_size(huge):
 
     # A random solution that is allowed costs nine times the optimum.
     given = jp.Cost(cost, on_host=True)
-    found = [jp.solve(given, n=24, evaluations=4000, seed=seed).cost for seed in range(2)]
+    found = [jp.solve(given, n=24, evaluations=4000, seed=seed).cost for seed in range(5)]
     assert np.mean(found) < 1.5 * optimum
 
 
