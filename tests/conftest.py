@@ -45,7 +45,8 @@ def pytest_configure(config):
         flags = [os.environ.get("XLA_FLAGS", ""), "--xla_cpu_parallel_codegen_split_count=1"]
         flags += ["--xla_cpu_use_fusion_emitters=false"] * (jax.__version_info__ < (0, 11))
         os.environ["XLA_FLAGS"] = " ".join(flags).strip()
-        os.environ["JAXPERM_TEST_PROGRAMS"] = folder = tempfile.mkdtemp(prefix="jaxperm-tests-")
+        folder = tempfile.mkdtemp(prefix="jaxperm-tests-")
+        os.environ.setdefault("JAXPERM_TEST_PROGRAMS", folder)
         config.add_cleanup(lambda: shutil.rmtree(folder, ignore_errors=True))
     # A program that several modules need is compiled once in a run.
     jax.config.update("jax_compilation_cache_dir", os.environ["JAXPERM_TEST_PROGRAMS"])

@@ -41,7 +41,7 @@ def using_memory(limit: int) -> AbstractContextManager[Any]:
     Examples:
         >>> with jp.using_memory(10**6):
         ...     jp.problems.Haystack(range(3))([[0, 1, 2], [0, 2, 1]]).tolist()
-        [0, 1]
+        [0, 2]
     """
     return chosen_limit(checks.size("limit", limit, 1))
 
