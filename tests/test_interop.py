@@ -23,14 +23,17 @@ def needs(module):
 
 
 def test_qdax_mixing_emitter():
+    def integers(x):  # the repertoire of its GA turns genotypes to float
+        return x.astype(jnp.int32)
+
     emitter = needs("qdax.core.emitters.standard_emitters").MixingEmitter(
-        mutation_fn=lambda x, key: jp.mutation.inversion(key, x),
-        variation_fn=lambda a, b, key: jp.crossover.ox(key, a, b)[0],
+        mutation_fn=lambda x, key: jp.mutation.inversion(key, integers(x)),
+        variation_fn=lambda a, b, key: jp.crossover.ox(key, integers(a), integers(b))[0],
         variation_percentage=0.5,
         batch_size=32,
     )
     ga = needs("qdax.baselines.genetic_algorithm").GeneticAlgorithm(
-        lambda x, key: (-TSP(x).astype(float)[:, None], {}),
+        lambda x, key: (-TSP(integers(x)).astype(float)[:, None], {}),
         emitter,
         lambda repertoire: {},
     )
