@@ -10,11 +10,11 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 from numpy.typing import ArrayLike
 
 from jaxperm._core.backend.forms import rowwise
-from jaxperm._core.backend.loops import repeat, unrolled, while_loop
+from jaxperm._core.backend.loops import repeat, steps_in_a_trip, while_loop
 from jaxperm._core.base import checks
 from jaxperm._core.base.pytree import Module
 from jaxperm._core.base.text import listed
@@ -86,7 +86,9 @@ def _cycles(pointer: Array) -> tuple[Array, Array]:
         jump, least = state
         return take(jump, jump), jnp.minimum(least, take(least, jump))
 
-    return unrolled(pointer.shape[1].bit_length(), double, (pointer, positions(pointer)))
+    # Not `unrolled`: it marks a CPU's loop as a scalar one, and XLA then copies both tables twice.
+    times, first = pointer.shape[1].bit_length(), (pointer, positions(pointer) + 0 * pointer)
+    return lax.fori_loop(0, times, double, first, unroll=steps_in_a_trip(times))
 
 
 class Allowed(Module):
