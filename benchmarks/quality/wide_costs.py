@@ -67,8 +67,11 @@ def tour(n=100):
     return lambda x: roads[x, jnp.roll(x, 1)].sum(), n
 
 
-GENERATED = {make.__name__: make for make in (latency, placement, teams, deceptive)}
-GENERATED["arrangement"] = lambda: annealers.on_a_line(8, 10)[:2]
+def arrangement():
+    return annealers.on_a_line(8, 10)[:2]
+
+
+GENERATED = {make.__name__: make for make in (latency, placement, teams, deceptive, arrangement)}
 
 
 def suite(data):
