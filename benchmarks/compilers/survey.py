@@ -124,7 +124,7 @@ def estimated(name, rows, n, device):
 def on_gpu(name, rows, n, device):
     """Each column's count and its budget, None where it has none."""
     module, memory = compiled(name, rows, n, device)
-    if memory > MEMORY:  # it may take chunks of rows, and the last of them repeats its loops
+    if memory > MEMORY:  # it may take its rows in chunks, and each chunk would count again
         with jp.using_memory(2**62):
             module = compiled(name, rows, n, device)[0]
     found, is_ga_eax = module.launches(), name == "GA-EAX step"
