@@ -66,12 +66,14 @@ def _device():
     """Beside an accelerator, the host's CPU runs the scalar form and the processes of tests."""
     using_form = jp.using_form
 
-    @functools.wraps(using_form)
     @contextlib.contextmanager
-    def on_its_device(form):
-        host = jax.default_device("cpu") if form == "scalar" else contextlib.nullcontext()
-        with using_form(form), host:
+    def on_the_host(context):
+        with context, jax.default_device("cpu"):
             yield
+
+    @functools.wraps(using_form)
+    def on_its_device(form):
+        return on_the_host(using_form(form)) if form == "scalar" else using_form(form)
 
     with pytest.MonkeyPatch.context() as patch:
         if jax.default_backend() != "cpu":
