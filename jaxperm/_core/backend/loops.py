@@ -134,13 +134,18 @@ def at_most_times(
     return repeat(times, unless_done, init, like)
 
 
+def finished(values: T) -> T:
+    """Have a GPU write these out, where XLA would compute them again in each of their consumers."""
+    return lax.optimization_barrier(values)
+
+
 def rounds(times: int, step: Callable[[int, T], T], init: T) -> T:
     """Straight-line steps over large arrays, each finished before the next begins.
 
     Left alone, XLA runs one array ahead through all the rounds, and keeps every copy of it.
     """
     for i in range(times):
-        init = lax.optimization_barrier(step(i, init))
+        init = finished(step(i, init))
     return init
 
 

@@ -5,12 +5,14 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxperm._core.backend.forms import primitive, rowwise
-from jaxperm._core.backend.loops import repeat, rounds
+from jaxperm._core.backend.loops import finished, repeat, rounds
 from jaxperm._core.primitives.indexing import (
     Region,
+    as_int,
     as_mask,
     count,
-    places,
+    narrow,
+    pick,
     positions,
     scatter,
     take,
@@ -22,11 +24,24 @@ def _doublings(n: int) -> int:
     return (n - 1).bit_length()
 
 
+def jumped(pointer: Array, radix: int) -> Array:
+    """`chain_ends` in rounds, each of which makes the pointers `radix` times as long."""
+    n, reach, table = pointer.shape[1], 1, narrow(pointer, pointer.shape[1])
+    while reach < n:
+        hops, further = min(radix, -(-n // reach)), table
+        for _ in range(hops - 1):
+            further = take(table, further)
+        table, reach = finished(further), reach * hops
+    return table.astype(pointer.dtype)
+
+
+@rowwise
 def chain_ends(pointer: Array) -> Array:
-    """The fixed point that each chain of pointers leads to."""
-    for _ in range(_doublings(pointer.shape[-1])):
-        pointer = take(pointer, pointer)
-    return pointer
+    """The fixed point that each chain of pointers leads to.
+
+    A row stays in a GPU's cache during a kernel, so a further hop costs less than a further round.
+    """
+    return jumped(pointer, 4)
 
 
 @primitive
@@ -43,8 +58,10 @@ def mapping(old: Array, new: Array, region: Region) -> tuple[Array, Array]:
     is its inverse. Only items outside `old[region]` may be looked up in the first, and only
     items outside `new[region]` in the second.
     """
-    forward = chain_ends(scatter(new, jnp.where(as_mask(region, old), old, new)))
-    return forward, scatter(transplant(old, new, region, forward), old)  # Koohestani (2020)
+    inside, n = as_mask(region, old), old.shape[1]
+    forward = as_int(chain_ends(scatter(new, narrow(jnp.where(inside, old, new), n))))
+    child = transplant(old, new, region, forward)  # which gives the inverse: Koohestani (2020)
+    return forward, as_int(scatter(child, narrow(jnp.where(inside, child, old), n)))
 
 
 @rowwise
@@ -84,8 +101,9 @@ def components(neighbours: list[Array]) -> Array:
 @rowwise
 def exchange_cycle(a: Array, b: Array, index: Array) -> tuple[Array, Array]:
     """The parents, with the entries exchanged on the cycle that passes position `index`."""
-    at, index = positions(a), index[:, None]
-    on = chain_ends(jnp.where(at == index, at, places(b, a))) == index  # that cycle, cut open
+    first = pick(a, index)[:, None]
+    after = scatter(a, narrow(jnp.where(a == first, a, b), a.shape[1]))  # that cycle, cut open
+    on = as_int(take(chain_ends(after), a)) == first
     return jnp.where(on, b, a), jnp.where(on, a, b)
 
 

@@ -2,13 +2,14 @@
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from jaxperm._core.backend.forms import primitive, rowwise
-from jaxperm._core.backend.loops import scan
+from jaxperm._core.backend.loops import finished, scan
 from jaxperm._core.primitives.indexing import (
     as_int,
     count,
+    narrow,
     positions,
     shift,
     sort_pairs,
@@ -40,17 +41,30 @@ def group_sums(values: Array, group: Array) -> Array:
     return write(zeros, jnp.where(last, group, n), totals)
 
 
+def _counted(mask: Array) -> tuple[Array, Array]:
+    """`count_before`, and the mask, both read from a copy that has 32 entries in each word."""
+    *lead, n = mask.shape
+    bit = jnp.uint32(1) << lax.broadcasted_iota(jnp.uint32, (*lead, -(-n // 32), 32), mask.ndim)
+    padded = jnp.pad(mask, [(0, 0)] * len(lead) + [(0, -n % 32)]).reshape(bit.shape)
+    words = finished(jnp.where(padded, bit, 0).sum(axis=-1, dtype=jnp.uint32))
+    through, at = prefix_sum(as_int(lax.population_count(words))), positions(mask)
+    onward = take(words, at >> 5) >> (at & 31).astype(jnp.uint32)  # the rest of an entry's word
+    return take(through, at >> 5) - as_int(lax.population_count(onward)), onward & 1 == 1
+
+
 @primitive
 def count_before(mask: Array) -> Array:
     """The number of true entries to the left of each position."""
-    return prefix_sum(as_int(mask)) - as_int(mask)
+    return _counted(mask)[0]
 
 
 @rowwise
 def compact(values: Array, keep: Array) -> Array:
     """The kept values in order at the front; what follows them is unspecified."""
-    n = values.shape[1]
-    return sort_pairs(jnp.where(keep, positions(values), n), values, n + 1)[1]
+    n, (place, keep) = values.shape[1], _counted(keep)
+    moved = narrow(values, max(n, 2**16 - 1))
+    found = write(jnp.zeros_like(moved), jnp.where(keep, place, n), moved, distinct=True)
+    return found.astype(values.dtype)
 
 
 def kept_ring(x: Array, keep: Array) -> tuple[Array, Array, Array]:

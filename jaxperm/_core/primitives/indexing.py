@@ -35,6 +35,11 @@ def as_int(x: Array) -> Array:
     return x.astype(jnp.int32)
 
 
+def narrow(x: Array, bound: int) -> Array:
+    """Integers from 0 to `bound` in the smallest dtype, since a GPU's time goes by the bytes."""
+    return x.astype(jnp.uint8 if bound < 2**8 else jnp.uint16 if bound < 2**16 else jnp.int32)
+
+
 def as_mask(region: Region, x: Array) -> Array:
     """`region` as a boolean array in the shape of `x`."""
     if isinstance(region, Segment):
@@ -95,6 +100,18 @@ def pick(x: Array, index: Array) -> Array:
     return take.plain(x, index[:, None])[:, 0]
 
 
+@primitive
+def columns(table: Array, index: Array) -> Array:
+    """`table[:, index]`, of any values. A GPU is quicker to fetch that entry by entry."""
+    return take(table, jnp.broadcast_to(index, (len(table), len(index))))
+
+
+@columns.on_cpu
+@columns.on_tpu
+def _whole_columns(table: Array, index: Array) -> Array:
+    return table[:, index]
+
+
 def lookup(table: Array, *index: Any) -> Array:
     """`table[index]` in a table that all rows share, with indices clamped."""
     at = [lax.convert_element_type(i, jnp.uint32) for i in index]
@@ -112,18 +129,31 @@ def rotate(x: Array, by: Array) -> Array:
     return take_by(x, _further_on, by)
 
 
-def write(x: Array, index: Array, values: Array) -> Array:
-    """`x[rows, n]` with `values` at `index`, one or several a row; those outside it are dropped."""
-    return jax.vmap(lambda x, i, v: x.at[i].set(v, mode="drop"))(
-        x, index.astype(jnp.uint32), values
-    )
+def write(x: Array, index: Array, values: Array, *, distinct: bool = False) -> Array:
+    """`x[rows, n]` with `values` at `index`, one or several a row; those outside it are dropped.
+
+    Unless the indices are promised to be `distinct`, a GPU writes each entry of under 32 bits in a
+    compare-and-swap loop.
+    """
+    one = jax.vmap(lambda x, i, v: x.at[i].set(v, mode="drop", unique_indices=distinct))
+    return one(x, index.astype(jnp.uint32), values)
 
 
 @rowwise
 def scatter(index: Array, values: Array | None = None) -> Array:
-    """The array with `out[index[i]] = values[i]` (by default `i`); `index` is a permutation."""
+    """The array with `out[index[i]] = values[i]` (by default `i`); `index` is a permutation.
+
+    Scattered writes are a GPU's slowest step. So `values` are written only where they differ from
+    false, or from the identity, which the array holds at first.
+    """
     given = positions(index) if values is None else values
-    return write(jnp.zeros_like(given), index, given)
+    blank = jnp.zeros_like(given)
+    if given.dtype == bool:
+        index = jnp.where(given, index, index.shape[1])
+    elif values is not None and jnp.issubdtype(given.dtype, jnp.integer):
+        blank = positions(given).astype(given.dtype)
+        index = jnp.where(given == index.astype(given.dtype), index.shape[1], index)
+    return write(blank, index, given, distinct=True)
 
 
 @primitive

@@ -26,7 +26,7 @@ def refill(x: Array, source: Array, keep: Region, *, wrap: bool = False) -> Arra
     With `wrap`, writing starts after the kept segment.
     """
     kept = as_mask(keep, x)
-    rest = compact(source, take(scatter(x, ~kept), source))
+    rest = compact(source, ~take(scatter(x, kept), source))
     if not isinstance(keep, Segment):
         return expand(x, ~kept, rest)
     at, start, stop = positions(x), keep.start[:, None], keep.stop[:, None]

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from jaxperm._core.backend.forms import rowwise
 from jaxperm._core.backend.loops import rounds, scan
@@ -14,17 +14,18 @@ from jaxperm._core.primitives.compaction import compact, expand, prefix_sum
 from jaxperm._core.primitives.indexing import (
     as_int,
     earliest,
-    first_true,
     inverse_permutation,
+    narrow,
     pick,
     places,
     positions,
     shift,
     take,
-    write,
 )
 
-_WINDOW = 32  # the entries of `jumps` that one step looks at
+Entries = Callable[[Array], list[Array]]
+Test = Callable[[Array], Array]
+Choice = Callable[[Entries, Test, Array, Array], Array]
 
 
 class EdgeMap(NamedTuple):
@@ -41,28 +42,38 @@ def adjacent(x: Array) -> tuple[Array, Array]:
     return take(shift(x), at), take(shift(x, -1), at)
 
 
-def _walk(jumps: Array, start: Array, choose: Callable[[Array, Array, Array], Array]) -> Array:
+def _walk(jumps: Array, start: Array, tables: list[Array], choose: Choice, given: Array) -> Array:
     """From `start`, go where `choose` says, or on n to the first unvisited item of `jumps`.
 
-    `choose(place, item, filled)` sees each item's position in the child, n if it has none yet.
-    A walk stalls (at the sentinel n) only while it passes a whole window of visited jumps.
+    Each of the `tables` has an item, or n, for each item. `choose(entries, unvisited, item, x)` is
+    given a function that fetches an item's entries, one that tests an item, and `given[:, i]`.
+
+    Items are renamed by their turn in `jumps`, and the visited ones are bits in n / 32 words. A
+    jump then goes to the lowest clear bit. A step reads few lines of memory, which on a GPU is
+    what its time depends on: one for each item's entries, and the words.
     """
     rows, n = jumps.shape
-    ahead = positions(jnp.empty((rows, _WINDOW)))
+    turn = inverse_permutation(jumps)
+    renamed = [take(jnp.where(x < n, take(turn, x), n), jumps) for x in tables]
+    table = narrow(jnp.stack(renamed, axis=-1), n).reshape(rows, -1)
+    first = 32 * positions(jnp.empty((rows, n // 32 + 1)))  # the item in each word's lowest bit
 
-    def step(state: tuple[Array, ...], _: Array) -> tuple[tuple[Array, ...], None]:
-        place, filled, item, scanned = state
-        place = write(place, item, filled)
-        passed = first_true(take(place, take(jumps, scanned[:, None] + ahead)) == n)
-        jump = jnp.where(passed < _WINDOW, pick(jumps, scanned + passed), n)
-        best = jnp.where(item < n, choose(place, item, filled), n)
-        following = jnp.where(best < n, best, jump)
-        return (place, filled + as_int(item < n), following, scanned + passed), None
+    def entries(item: Array) -> list[Array]:
+        return [as_int(pick(table, len(tables) * item + k)) for k in range(len(tables))]
 
-    zero, steps = jnp.zeros_like(start), jnp.arange(n + n // _WINDOW)
-    return inverse_permutation(
-        scan(step, (jnp.full_like(jumps, n), zero, start, zero), steps, jumps)[0][0]
-    )
+    def bit(item: Array) -> Array:
+        return jnp.uint32(1) << (item & 31).astype(jnp.uint32)
+
+    def step(state: tuple[Array, Array], x: Array) -> tuple[tuple[Array, Array], Array]:
+        visited, item = state
+        visited |= jnp.where(first == (item & ~31)[:, None], bit(item)[:, None], 0)
+        clear = first + as_int(lax.population_count(visited & ~(visited + 1)))
+        jump = jnp.where(clear < first + 32, clear, n).min(axis=1)
+        best = choose(entries, lambda v: (v < n) & (pick(visited, v >> 5) & bit(v) == 0), item, x)
+        return (visited, jnp.where(best < n, best, jump)), item
+
+    walk = scan(step, (jnp.zeros_like(first, jnp.uint32), pick(turn, start)), given.T, jumps)[1]
+    return take(jumps, walk.T)
 
 
 @rowwise
@@ -73,24 +84,20 @@ def least_connected_walk(
 
     Bits 2k and 2k + 1 of `ties[i]` rank neighbour k in a tie after position i.
     """
-    n = jumps.shape[1]
+    n, shared = jumps.shape[1], narrow(take(edges.shared, jumps), 15)
 
-    def choose(place: Array, item: Array, filled: Array) -> Array:
-        def unvisited(item: Array) -> Array:
-            return (item < n) & (pick(place, item) == n)
-
+    def choose(neighbours: Entries, unvisited: Test, item: Array, tie: Array) -> Array:
         best, least = jnp.full_like(item, n), jnp.full_like(item, 64)
-        for k, table in enumerate(edges.neighbours):
-            near = pick(table, item)
-            left = sum(as_int(unvisited(pick(beyond, near))) for beyond in edges.neighbours)
+        for k, near in enumerate(neighbours(item)):
+            left = sum(as_int(unvisited(beyond)) for beyond in neighbours(near))
             if prefer_shared:
-                left += 8 - 8 * (pick(edges.shared, item) >> k & 1)
-            rank = 4 * left + (as_int(pick(ties, filled)) >> 2 * k & 3)
+                left += 8 - 8 * (as_int(pick(shared, item)) >> k & 1)
+            rank = 4 * left + (as_int(tie) >> 2 * k & 3)
             better = unvisited(near) & (rank < least)
             best, least = jnp.where(better, near, best), jnp.where(better, rank, least)
         return best
 
-    return _walk(jumps, start, choose)
+    return _walk(jumps, start, edges.neighbours, choose, ties)
 
 
 @rowwise
@@ -99,12 +106,11 @@ def greedy_walk(own: Array, other: Array, prefer_other: Array, start: Array, jum
     n = jumps.shape[1]
     cheap, dear = jnp.where(prefer_other, other, own), jnp.where(prefer_other, own, other)
 
-    def choose(place: Array, item: Array, _: Array) -> Array:
-        first, second = pick(cheap, item), pick(dear, item)
-        fallback = jnp.where(pick(place, second) == n, second, n)
-        return jnp.where(pick(place, first) == n, first, fallback)
+    def choose(successors: Entries, unvisited: Test, item: Array, _: Array) -> Array:
+        first, second = successors(item)
+        return jnp.where(unvisited(first), first, jnp.where(unvisited(second), second, n))
 
-    return _walk(jumps, start, choose)
+    return _walk(jumps, start, [cheap, dear], choose, positions(jumps[:1]))
 
 
 @rowwise
@@ -136,11 +142,12 @@ def alternating_walk(own: Array, other: Array, start: Array, jumps: Array) -> Ar
     """Go to the successor in `own`, then in `other`, in turn; if that is visited, jump."""
     n = jumps.shape[1]
 
-    def choose(place: Array, item: Array, filled: Array) -> Array:
-        following = jnp.where(filled & 1 == 0, pick(own, item), pick(other, item))
-        return jnp.where(pick(place, following) == n, following, n)
+    def choose(successors: Entries, unvisited: Test, item: Array, i: Array) -> Array:
+        first, second = successors(item)
+        following = jnp.where(i & 1 == 0, first, second)
+        return jnp.where(unvisited(following), following, n)
 
-    return _walk(jumps, start, choose)
+    return _walk(jumps, start, [own, other], choose, positions(jumps[:1]))
 
 
 def _deal(a: Array, a_in_b: Array, b_in_a: Array, mask: Array) -> Array:

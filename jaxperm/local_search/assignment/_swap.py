@@ -11,7 +11,7 @@ from jaxperm._core.backend.loops import repeat, while_loop
 from jaxperm._core.base.operator import operator
 from jaxperm._core.primitives import draw
 from jaxperm._core.primitives.batches import each_row
-from jaxperm._core.primitives.indexing import as_int, lookup
+from jaxperm._core.primitives.indexing import as_int, columns, lookup
 from jaxperm._core.primitives.ranking import highest
 from jaxperm.local_search._guard import move_limit, never_worse
 from jaxperm.mutation import swap_at
@@ -28,7 +28,7 @@ def _tabu(x: Array, random: draw.Stream, problem: Problem) -> tuple[Callable[[An
 
     def move(state: Any) -> Any:
         step, idle, excess, best, x, table, until = state  # `excess` is over the best so far
-        delta, back = problem.swap_deltas(x, table), until[:, x] > step
+        delta, back = problem.swap_deltas(x, table), columns(until, x) > step
         allowed = (at[:, None] < at[None, :]) & (~(back & back.T) | (excess + delta < 0))
         delta = jnp.where(allowed, delta, barred)
         r = as_int(jnp.argmin(delta.min(axis=1)))

@@ -11,7 +11,7 @@ from numpy.typing import DTypeLike
 
 from jaxperm._core.base import checks
 from jaxperm._core.primitives.batches import each_row
-from jaxperm._core.primitives.indexing import as_int, lookup, positions
+from jaxperm._core.primitives.indexing import as_int, columns, lookup, positions
 from jaxperm._core.primitives.ranking import highest
 from jaxperm.crossover import upmx_at
 from jaxperm.problems import _frames
@@ -201,7 +201,7 @@ class QAP(Problem):
 
     def swap_deltas(self, x: Array, table: Array) -> Array:
         """The change `[n, n]` from each swap; the most for one that is barred or moves nothing."""
-        own, crossed = table[:, x], lookup(_crossed(self.distance), x[:, None], x[None, :])
+        own, crossed = columns(table, x), lookup(_crossed(self.distance), x[:, None], x[None, :])
         deltas = _crossed(self.flow) * crossed - _crossed(own)
         if self._pins is None and self._size is None and self.facilities == self.n:
             return deltas

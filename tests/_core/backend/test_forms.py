@@ -83,11 +83,19 @@ def test_tiny_rows(name):
     assert_forms_agree(jax.jit(lambda: [call(*parents) for call, parents in calls]), FORMS[::2])
 
 
+@pytest.mark.parametrize("n", [32, 64, 255, 256])
+@pytest.mark.sampled("256")
+def test_forms_agree_where_a_word_or_a_byte_is_full(n):
+    a, b = random_rows(3, n, 1), random_rows(3, n, 2)
+    crossovers = [getattr(jp.crossover, name) for name in ("pmx", "cx", "uobx", "aex")]
+    assert_forms_agree(jax.jit(lambda: [cross(KEY, a, b) for cross in crossovers]), FORMS[:2])
+
+
 def test_the_platform_chooses_the_form():
     x = random_rows(8, 64)
     cpu, gpu, tpu = (lowered(jp.crossover.ox, p, KEY, x, x) for p in ("cpu", "cuda", "tpu"))
-    assert "stablehlo.while" in cpu and "stablehlo.sort" not in cpu
-    assert "stablehlo.sort" in gpu and "stablehlo.gather" in gpu
+    assert "stablehlo.while" in cpu and "stablehlo.popcnt" not in cpu
+    assert "stablehlo.while" not in gpu and "stablehlo.popcnt" in gpu and "stablehlo.gather" in gpu
     assert "stablehlo.dot_general" in tpu and "stablehlo.gather" not in tpu
     with jp.using_form("parallel"):
         assert "stablehlo.while" not in lowered(jp.crossover.ox, "cpu", KEY, x, x)

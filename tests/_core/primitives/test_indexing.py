@@ -6,8 +6,9 @@ import pytest
 from helpers import assert_same, random_rows
 
 import jaxperm as jp
-from jaxperm._core.primitives.compaction import compact, group_sums
-from jaxperm._core.primitives.indexing import pick, scatter, take
+from jaxperm._core.primitives.chains import chain_ends
+from jaxperm._core.primitives.compaction import compact, count_before, group_sums
+from jaxperm._core.primitives.indexing import columns, pick, scatter, take
 
 
 @pytest.fixture(autouse=True, params=["scalar", "parallel", "tpu"])
@@ -29,6 +30,23 @@ def test_take_put_and_compact(n):
     assert_same(np.take_along_axis(placed, index, 1), values)
     for row in range(2):
         assert_same(kept[row, : keep[row].sum()], values[row, keep[row]])
+
+
+@pytest.mark.parametrize("n", [31, 32, 33, 255, 256, 257, 2**16 + 5])
+@pytest.mark.sampled(*(f"parallel-{n}" for n in (32, 257)))
+def test_counts_and_the_longest_chain(n):
+    x, keep = random_rows(2, n, 1), random_rows(2, n, 2) % 3 > 0
+    keep[0] = True
+    pointer = np.empty_like(x)
+    np.put_along_axis(pointer, x, np.c_[x[:, 1:], x[:, -1]], 1)
+    before, ends = jax.jit(lambda k, p: (count_before(k), chain_ends(p)))(keep, pointer)
+    assert (np.asarray(before) == keep.cumsum(1) - keep).all()
+    assert (np.asarray(ends) == x[:, -1:]).all()
+
+
+def test_columns_move_any_number():
+    table = np.int32([[-5, 2**30, 3], [-7, 1, 2**17]])
+    assert_same(columns(table, np.int32([2, 0, 1, 1])), table[:, [2, 0, 1, 1]])
 
 
 def test_pick_moves_any_number():

@@ -11,7 +11,7 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
-from jaxperm._core.backend.loops import scan
+from jaxperm._core.backend.loops import finished, scan
 from jaxperm._core.families.routing.network import Network
 from jaxperm._core.primitives.indexing import lookup, shift
 
@@ -45,7 +45,7 @@ def cost_by_blocks(tour: Array, network: Network) -> Array:
             columns.append(
                 reduce(jnp.minimum, ways, jnp.where(k == j, 0, blocked)[None] + 0 * leg[:, 0])
             )
-        return opened[..., -1], jnp.stack(columns, axis=2)
+        return opened[..., -1], jnp.stack(finished(columns), axis=2)
 
     def step(state: tuple[Array, Array], block: Any) -> tuple[tuple[Array, Array], Array]:
         """`reached` is each earlier start's label plus its open route; `label` is the last one."""

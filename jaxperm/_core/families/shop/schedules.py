@@ -9,6 +9,7 @@ from jaxperm._core.backend.forms import rowwise
 from jaxperm._core.backend.loops import repeat, scan
 from jaxperm._core.base.protocols import BatchCost
 from jaxperm._core.primitives.indexing import (
+    columns,
     inverse_permutation,
     lookup,
     pick,
@@ -48,7 +49,7 @@ def flow_shop_table(x: Array, *, times: Array) -> Array:
 
 def _exits_by_scans(x: Array, times: Array) -> Array:
     """A step for each machine. With `S = cumsum(p)`, it finishes at `S + cummax(ready - S + p)`."""
-    own = times.T[:, x]
+    own = columns(times.T, x.ravel()).reshape(-1, *x.shape)
 
     def machine(ready: Array, column: tuple[Array, Array]) -> tuple[Array, None]:
         time, total = column
