@@ -59,6 +59,11 @@ class Request(NamedTuple):
         return not isinstance(self.given, Problem)
 
     @property
+    def start_seed(self) -> int:
+        """For the first solutions. From `seed` itself, the user may have drawn a planted one."""
+        return self.seed ^ 0x5BD1E995
+
+    @property
     def has_recipe(self) -> bool:
         """Whether a problem's own recipe is to search it."""
         return not self.is_function and self.constraint is None and self.algorithm is None

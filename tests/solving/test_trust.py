@@ -272,3 +272,13 @@ def test_a_numpy_call_that_traces_but_may_not_compile(as_constraint):
     cost = (lambda x: x[1]) if as_constraint else place_of_three
     result = jp.solve(cost, n=5, evaluations=200, **options)
     assert result.cost == 0 and result.solution[0] == 3
+
+
+@pytest.mark.parametrize("kind", ["compiled", "python", "problem"])
+def test_it_does_not_start_from_a_solution_that_was_planted_with_its_seed(kind):
+    planted = np.random.default_rng(0).permutation(20)
+    if kind == "problem":
+        given = jp.problems.Haystack(jp.random_population(jax.random.key(0), 1, 20)[0])
+    else:
+        given = jp.Cost(lambda x: (x != planted).sum(), on_host=kind == "python")
+    assert jp.solve(given, n=20, generations=0, seed=0).cost > 5

@@ -205,7 +205,7 @@ class CompiledStepper(Stepper):
         limits, spent = self.limits, old.evaluations + self._rows
         will_advance = limits.generations > 0 and limits.evaluations >= spent + self._rows
         self.runner.prepare(self._key, example(self.objective.form.space), will_advance)
-        state = self._fresh_state(self.request.seed, self._initial)
+        state = self._fresh_state(self.request.start_seed, self._initial)
         generation = np.full_like(state.generation, old.generation)
         state = state._replace(generation=generation, improved=generation - old.stood)
         self._count_candidates(state)

@@ -280,7 +280,7 @@ class HostStepper(Stepper):
         """Evaluate the given solutions and random ones, and start from them."""
         size = self._size
         count = max(size - rows.length(self._given), 0) * (progress.state is None)
-        random = self.objective.form.sample(np.random.default_rng(self.request.seed), count)
+        random = self.objective.form.sample(np.random.default_rng(self.request.start_seed), count)
         x, keys = self._identified(rows.joined(self._given, random), ~progress.generation)
         if not self._evaluate(x, keys) or progress.state is not None:
             return progress
