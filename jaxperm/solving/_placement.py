@@ -19,9 +19,12 @@ from jaxperm.recipes import Recipe
 from jaxperm.solving.driving._limits import Limits
 from jaxperm.spaces._tree import example, gene_count
 
-# Estimates: a CPU core's rates and its seconds for a move, and a GPU's for a generation's launches.
-_CPU_FLOPS, _CPU_BYTES, _CPU_MOVE, _GPU_GENERATION = 5e10, 2e10, 1e-6, 3e-4
-_GPU_FLOPS, _GPU_BYTES, _GPU_GENES = 2e13, 2e12, 2**20  # and its rates; genes that keep it busy
+# Estimates: a CPU core's rates and its seconds for a move; a GPU's rates, and genes that fill it.
+_CPU_FLOPS, _CPU_BYTES, _CPU_MOVE = 5e10, 2e10, 1e-6
+_GPU_FLOPS, _GPU_BYTES, _GPU_GENES = 2e13, 2e12, 2**20
+# Seconds on an H100: for a compiled generation's launches, and for a call that fetches its result.
+_GPU_GENERATION, _GPU_CALL = 1e-4, 3e-4
+_SHORTEST_LIMIT = 15  # seconds: three times what a search takes to compile for an H100
 _CPU_MERGE = 1e-7  # seconds for a gene of a candidate, beside which merging takes little
 _WIDTHS = 256, 8192
 _WORTH_SAVING = 2  # seconds, for which a wide search's poorer use of its evaluations is accepted
@@ -130,15 +133,18 @@ def repays_merging(cost: Any, space: PyTree, batch: int) -> bool:
 
 def is_quicker_on_cpu(cost: Any, space: PyTree, batch: int) -> bool:
     """Whether a CPU evaluates a batch sooner than an accelerator would answer."""
-    return batch * _seconds_on_cpu(cost, space, batch) < _GPU_GENERATION
+    return batch * _seconds_on_cpu(cost, space, batch) < _GPU_CALL
 
 
 def repays_accelerator(recipe: Recipe, limits: Limits) -> bool:
-    """Whether an annealer that was sized for an accelerator ends seconds sooner than on a CPU.
+    """Whether a search that was sized for an accelerator gets further there than on a CPU.
 
-    A generation there takes about as long at any width. So a narrow one must have a slow cost, and
-    a single candidate never repays it. Any other algorithm is left to `Recipe.suits_accelerator`.
+    None does if the time limit might pass while it compiles. An annealer must also end seconds
+    sooner, and a generation there takes about as long at any width. So a narrow one must have a
+    slow cost, and a single candidate never repays it.
     """
+    if limits.seconds < _SHORTEST_LIMIT:
+        return False
     search = recipe.algorithm
     if not (isinstance(search, Search) and isinstance(search.algorithm, LearningAnnealer)):
         return True

@@ -83,7 +83,11 @@ assert searched(cheap, evaluations=200_000, stagnation=2, device="gpu") == ("gpu
 assert searched(slow, evaluations=200_000, stagnation=2) == ("gpu", 32)
 assert searched(slow, evaluations=200, stagnation=2) == ("cpu", 1)
 assert searched(cheap, time_limit=100, stagnation=2) == ("gpu", 8192)
-assert searched(slow, time_limit=100, stagnation=2) == ("gpu", 512)
+assert searched(slow, time_limit=100, stagnation=2) == ("gpu", 256)
+assert searched(cheap, time_limit=10, stagnation=2) == ("cpu", 32)
+assert searched(cheap, time_limit=10, stagnation=2, device="gpu") == ("gpu", 8192)
+assert jp.solve(tsp, crossover="ox", time_limit=100, stagnation=2).backend == "gpu"
+assert jp.solve(tsp, crossover="ox", time_limit=10, stagnation=2).backend == "cpu"
 assert searched(cheap, algorithm=jp.LearningAnnealer(40), generations=2)[0] == "cpu"
 
 # With a constraint in Python, the host asks and tells, and only the cost is compiled.
