@@ -57,7 +57,7 @@ def candidates_in_a_step(algorithm: Algorithm, state: PyTree) -> int | None:
     """How many it evaluates, unless that is the size of its population."""
     if not isinstance(algorithm, Search) or isinstance(algorithm.algorithm, GA):
         return None
-    return rows.length(jax.eval_shape(algorithm.ask, jax.random.key(0), state)[0])
+    return rows.length(ask.eval_shape(algorithm, jax.random.key(0), state)[0])
 
 
 def first_state(call: Call, island: Numbered, key: Array, noise: Any, x: Genomes) -> PyTree:

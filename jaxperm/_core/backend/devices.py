@@ -46,12 +46,16 @@ def free_memory(device: Any) -> float:
     return stats.get("bytes_limit", 2**33) - stats.get("bytes_in_use", 0)
 
 
-def on_host(x: Any) -> np.ndarray:
-    """An array as NumPy's, even if parts of it are on other hosts."""
-    if isinstance(x, jax.Array) and not x.is_fully_addressable:
-        everywhere = NamedSharding(x.sharding.mesh, PartitionSpec())  # type: ignore[attr-defined]
-        x = jax.jit(lambda x: x, out_shardings=everywhere)(x)
-    return np.asarray(x)
+def on_host(tree: Any) -> Any:
+    """The arrays as NumPy's, all fetched at once, even if parts of them are on other hosts."""
+
+    def whole(x: Any) -> Any:
+        if isinstance(x, jax.Array) and not x.is_fully_addressable:
+            everywhere = NamedSharding(x.sharding.mesh, PartitionSpec())  # type: ignore[attr-defined]
+            return jax.jit(lambda x: x, out_shardings=everywhere)(x)
+        return x
+
+    return jax.tree.map(np.asarray, jax.copy_to_host_async(jax.tree.map(whole, tree)))
 
 
 def callers_mesh(arrays: Sequence[Array]) -> AbstractMesh | None:

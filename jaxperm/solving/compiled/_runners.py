@@ -134,12 +134,12 @@ class OnMesh:
 
     def init(self, key: Array, population: np.ndarray) -> State:
         state = self.on_mesh(self.recipe.algorithm).init(key, population)
-        return jax.tree.map(on_host, state.islands)
+        return on_host(state.islands)
 
     def advance(self, key: Array, state: State, count: int) -> tuple[State, Info]:
         islands = self.on_mesh(self.recipe.stepping())
         new = advance_islands(islands, key, islands.place(IslandState(state)), count)
-        stacked, history = jax.tree.map(on_host, new)
+        stacked, history = on_host(new)
         return stacked.islands, Info(*(x[:count] for x in history[:3]))
 
     def close(self) -> None:
