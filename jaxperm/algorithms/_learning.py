@@ -44,6 +44,7 @@ _NARROW = 64  # the widest round that models guide
 _DRAWN_IN_A_SPACE = 4
 _TOLERANCE = 0.2  # the predicted harm, over the scale, that makes a move e times less likely
 _EXPLORING = 0.1  # the share of moves whose kind is drawn without regard to its record
+_MEMORY = np.inf, 1500  # the most evaluations over which a record fades: narrow, and wide
 _FIRST, _LAST = 0.14, 0.004  # the temperature over the scale, for a budget of 2 n^2
 _FROZEN = 0.07, 0.15  # the least temperature over the smallest change: narrow, and wide
 _QUENCHED = 0.8  # the share of a cycle after which a search with real genes only descends
@@ -278,7 +279,7 @@ class LearningAnnealer(Module):
             jnp.where(is_kind, x, 0).sum(axis=1)
             for x in (jnp.where(accepts, gain, 0), jnp.float32(1))
         ]
-        fading = jnp.exp(-size / jnp.maximum(0.08 * self._budget(state), 100))
+        fading = jnp.exp(-size / jnp.clip(0.08 * self._budget(state), 100, _MEMORY[self._aims]))
         record, cooling = fading * state.record + jnp.stack(earned), cooling.seen(plain, is_typical)
         if isinstance(guide, GeneValues):
             # A step to or from a penalty has no size, but it has a direction.
