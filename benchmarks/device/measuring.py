@@ -32,10 +32,10 @@ def label(name, shape):
     return f"{name}, {shape[0]:,} x {shape[1]:,}"
 
 
-def compiled(function, arguments, **options):
+def compiled(function, arguments):
     """A call of the compiled function, with its arguments on the default device."""
     arguments = jax.device_put(arguments)
-    return partial(jax.jit(function).lower(*arguments).compile(options or None), *arguments)
+    return partial(jax.jit(function).lower(*arguments).compile(), *arguments)
 
 
 def on_host(function, arguments):

@@ -4,6 +4,7 @@ from functools import partial
 
 import jax
 
+import jaxperm as jp
 from benchmarks import programs
 from benchmarks.device import limits, peer
 from benchmarks.device.measuring import compiled, label, on_host, seconds
@@ -38,9 +39,18 @@ def timed(name, shape, with_rivals=False):
     return lambda: row | {column: timing() for column, timing in timings.items()}
 
 
+def in_a_loop(shape, generations):
+    """A generation of `jp.run`, which unlike a step is no call from Python."""
+    given = partial(jp.run, generations=generations), programs.runnable("GA step", *shape)[1]
+    call = compiled(*given)
+    return lambda: {"seconds": seconds(call) / generations}
+
+
 def main_jobs(sizes):
     """The copy is timed again, so that the stage has its floor when it is run alone."""
     found = {limits.COPY: partial(limits.copy, sizes)}
+    looped = partial(in_a_loop, generations=sizes.scaled(100))
+    found |= {label("GA step in `run`", shape): partial(looped, shape) for shape in sizes.main}
     for name in MAIN:
         found |= {label(name, shape): partial(timed, name, shape, True) for shape in sizes.main}
     return found

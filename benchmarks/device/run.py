@@ -16,11 +16,11 @@ import jax
 import jaxperm as jp
 from benchmarks import report
 from benchmarks.device import (
-    choices,
     estimates,
     limits,
     operators,
     peer,
+    placement,
     right,
     tables,
     wide,
@@ -37,7 +37,7 @@ STAGES = {  # in order of worth: each one's jobs, and its seconds. What it leave
     "wide": (wide.jobs, 45),
     "peer": (peer.jobs, 15),
     "others": (operators.other_jobs, 55),
-    "choices": (choices.jobs, 65),
+    "placement": (placement.jobs, 65),
     "estimates": (estimates.jobs, 85),
 }
 _MOST_WORKERS, _STARTING = 16, 120  # each holds some of the device's memory; seconds

@@ -2,6 +2,8 @@
 
 from functools import partial
 
+import jax
+
 from benchmarks.device.measuring import seconds
 from benchmarks.quality import wide, wide_costs
 
@@ -9,7 +11,12 @@ from benchmarks.quality import wide, wide_costs
 def _timed(make, rounds, sizes):
     """A warm `solve` and a warm run of the rival: their costs, and what measures their times."""
     given = *make(), sizes.usual[0], sizes.scaled(rounds), 0
-    ways = {"seconds": wide.solved, "other seconds": wide.rival}
+
+    def solved(*given):
+        with jax.default_device(jax.devices()[0]):  # a short search might be given to the CPU
+            return wide.solved(*given)
+
+    ways = {"seconds": solved, "other seconds": wide.rival}
     costs = [float(way(*given)) for way in ways.values()]
     return costs, lambda: {column: seconds(partial(way, *given)) for column, way in ways.items()}
 
