@@ -83,6 +83,13 @@ def _device():
         yield
 
 
+@pytest.fixture
+def on_the_cpu():
+    """For scalar loops, of which a GPU would launch every step."""
+    with jax.default_device("cpu"):
+        yield
+
+
 def pytest_runtest_setup(item):
     if item.get_closest_marker("needs_cpu") and jax.default_backend() != "cpu":
         pytest.skip("it needs the CPU, with its four devices, as JAX's default")

@@ -8,6 +8,8 @@ from helpers import KEY, assert_valid, random_atsp, random_rows, random_tsp
 import jaxperm as jp
 from jaxperm.local_search import chained_or_opt
 
+pytestmark = pytest.mark.usefixtures("on_the_cpu")
+
 
 def three_exchanges(x):
     for i, j, k in itertools.combinations(range(len(x) + 1), 3):

@@ -58,6 +58,7 @@ def test_every_form_gives_the_released_children(case):
 
 
 @pytest.mark.parametrize("n", [1, 3, 16, 21])
+@pytest.mark.usefixtures("on_the_cpu")
 def test_loops_visit_every_gene_however_far_they_are_unrolled(n):
     def program(m):
         def add(i, total):
