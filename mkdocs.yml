@@ -18,5 +18,5 @@ nav:
       [operators.md, how-it-works.md, ga.md, algorithms.md, running.md, accelerators.md, scaling.md]
   - Solving:
       [modelling.md, own-cost.md, searches.md, problems.md, routing.md, batches.md, cli.md]
-  - Measurements: [performance.md, compilers.md, results.md, black-box.md, reproductions.md]
+  - Measurements: [performance.md, gpu-times.md, compilers.md, results.md, black-box.md, reproductions.md]
   - Reference: [api.md, glossary.md, Changelog: changelog.md, architecture.md, contributing.md]

@@ -1,4 +1,4 @@
-"""Add up XLA's cost model over a program's kernels. No device has confirmed these estimates."""
+"""Add up XLA's cost model over a program's kernels. These are estimates, and not timings."""
 
 import math
 import re

@@ -16,7 +16,7 @@ _COLUMNS = {  # for each timed stage: its heading, and the times that stand besi
     "wide": ("Warm `solve`, in rounds of 1,024", {"Merging rival": "other seconds"}),
     "others": ("Other operator", {"Floor": "floor seconds"}),
     "placement": ("`solve` of a tour's cost", {"Host's CPU": "other seconds"}),
-    "estimates": ("Program", {"Estimate": "estimate seconds", "By bytes": "by bytes seconds"}),
+    "estimates": ("Program", {}),
 }
 
 
