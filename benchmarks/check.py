@@ -115,6 +115,5 @@ def test_stages_add_to_one_file_and_only_a_devices_times_are_published(tmp_path,
     results["stages"]["main"]["cx, 3 x 10"] |= {"seconds": 24e-6, "peer seconds": 12e-6}
     file.write_text(json.dumps(results))
     assert run.main(["--publish", str(file)]) == 0 and (docs / "device.png").exists()
-    assert "| cx, 3 x 10 | 24 | 0.49 (49) | 12 (2.0) |" in " ".join(
-        report.published("device").split()
-    )
+    page = " ".join((docs / "gpu-times.md").read_text(encoding="utf-8").split())
+    assert "| cx, 3 x 10 | 24 | 0.49 (49) | 12 (2.0) |" in page

@@ -94,11 +94,6 @@ def _blocks(name):
             yield page, found
 
 
-def published(name):
-    """The text between the markers."""
-    return next(_blocks(name))[1][1]
-
-
 def write_block(name, text):
     for page, found in _blocks(name):
         before, after = found.string[: found.start(1)], found.string[found.end(1) :]

@@ -9,10 +9,12 @@ from jax.sharding import Mesh
 from jax.sharding import PartitionSpec as P
 
 import jaxperm as jp
+from jaxperm.checking import _contract
 from tests import calls
 
 N, ROWS = 11, 256  # as `check_operator` has, so that their programs are shared
 A, B = random_rows(ROWS, N, 1), random_rows(ROWS, N, 2)
+SAMPLE = "pmx", "ox", "inversion", "scramble"
 each = pytest.mark.parametrize("entry", calls.DISTINCT, ids=lambda entry: entry.name)
 
 
@@ -30,8 +32,11 @@ def test_the_catalogue_is_complete():
 
 
 @each
-@pytest.mark.sampled("pmx", "ox", "inversion", "scramble")
-def test_the_contract_that_users_can_check(entry):
+@pytest.mark.sampled(*SAMPLE)
+def test_the_contract_that_users_can_check(entry, monkeypatch):
+    if entry.name not in SAMPLE:  # test_forms.py compares each operator's forms
+        monkeypatch.setattr(_contract, "_require_equal_forms", lambda *_: None)
+
     def operator(key, *parents):
         a, b = parents[0], parents[-1]
         return calls.uniform(entry)(key, a, b, calls.context(entry, a.shape[-1]))
@@ -49,7 +54,7 @@ def test_the_contract_that_users_can_check(entry):
 
 
 @each
-@pytest.mark.sampled("pmx", "ox", "inversion", "scramble")
+@pytest.mark.sampled(*SAMPLE)
 def test_lists_empty_batches_and_invalid_values(entry):
     call, a, b = bound(entry), A.copy(), B.copy()
     children = call(KEY, a, b)
@@ -63,7 +68,7 @@ def test_lists_empty_batches_and_invalid_values(entry):
 
 
 @each
-@pytest.mark.sampled("pmx", "ox", "inversion", "scramble")
+@pytest.mark.sampled(*SAMPLE)
 def test_x64_dtypes_axes_and_transformations(entry):
     """Under shard_map, scan, vmap and x64, narrow rows on two axes get the same children."""
     call, keys = bound(entry), jax.random.split(KEY, 4)

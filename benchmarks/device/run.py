@@ -49,7 +49,9 @@ def _arguments(words):
     action.add_argument("--out", type=Path, help="the folder for device.json")
     action.add_argument("--publish", type=Path, metavar="FILE", help="put a device.json in docs/")
     parser.add_argument("--stages", nargs="+", choices=STAGES, default=list(STAGES))
-    parser.add_argument("--only", default="", metavar="TEXT", help="the rows whose names have it")
+    parser.add_argument(
+        "--only", nargs="+", default=[""], metavar="TEXT", help="the rows whose names have one"
+    )
     parser.add_argument("--rehearse", action="store_true", help="on a CPU, at small shapes")
     parser.add_argument(
         "--seconds",
@@ -105,7 +107,8 @@ def _measure(asked, run):
         jobs = STAGES[stage][0](REHEARSAL if asked.rehearse else REAL)
         deadline += STAGES[stage][1] * allowed / planned
         rows = results["stages"].get(stage, {})
-        for name, row in run({k: job for k, job in jobs.items() if asked.only in k}, deadline):
+        wanted = {k: job for k, job in jobs.items() if any(text in k for text in asked.only)}
+        for name, row in run(wanted, deadline):
             report.log(f"{stage}: {name}: {row['status']}", row.get("traceback", ""))
             statuses.add(row["status"])
             if name not in rows or row["status"] in ("ok", "failed"):
@@ -135,6 +138,6 @@ def main(words=None):
         run = partial(workers.run_on, pool) if pool else partial(workers.run_here, context)
         results, statuses = _measure(asked, run)
     if not statuses:
-        sys.exit(f"no row of these stages has {asked.only!r} in its name")
+        sys.exit(f"no row of these stages has {' or '.join(map(repr, asked.only))} in its name")
     print(tables.summary(results))
     return int("failed" in statuses or asked.rehearse and "out of time" in statuses)
