@@ -86,18 +86,13 @@ def log(*cells):
     print(*cells, file=sys.stderr, flush=True)
 
 
-def _blocks(name):
-    """Each page of docs/ that has the markers of this name, with the match of its text."""
-    for page in DOCS.glob("*.md"):
-        text = page.read_text(encoding="utf-8")
-        if found := re.search(rf"<!-- {name} -->\n(.*?)<!-- end -->", text, re.S):
-            yield page, found
-
-
 def write_block(name, text):
-    for page, found in _blocks(name):
-        before, after = found.string[: found.start(1)], found.string[found.end(1) :]
-        page.write_text(f"{before}{text}\n{after}", encoding="utf-8")
+    """Put the text between the markers of this name, in each page of docs/ that has them."""
+    for page in DOCS.glob("*.md"):
+        old = page.read_text(encoding="utf-8")
+        if found := re.search(rf"<!-- {name} -->\n(.*?)<!-- end -->", old, re.S):
+            before, after = old[: found.start(1)], old[found.end(1) :]
+            page.write_text(f"{before}{text}\n{after}", encoding="utf-8")
 
 
 def publish(name, rows, *notes, command=None):

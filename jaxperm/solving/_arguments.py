@@ -60,7 +60,7 @@ class Request(NamedTuple):
 
     @property
     def start_seed(self) -> int:
-        """For the first solutions. From `seed` itself, the user may have drawn a planted one."""
+        """The seed of the first solutions. A user may have planted an optimum with `seed`."""
         return self.seed ^ 0x5BD1E995
 
     @property

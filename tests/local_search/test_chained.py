@@ -8,8 +8,6 @@ from helpers import KEY, assert_valid, random_atsp, random_rows, random_tsp
 import jaxperm as jp
 from jaxperm.local_search import chained_or_opt
 
-pytestmark = pytest.mark.usefixtures("on_the_cpu")
-
 
 def three_exchanges(x):
     for i, j, k in itertools.combinations(range(len(x) + 1), 3):
@@ -18,6 +16,7 @@ def three_exchanges(x):
                 yield x[:i] + first[::p] + second[::q] + x[k:]
 
 
+@pytest.mark.usefixtures("on_the_cpu")
 def test_descents_end_three_optimal_and_kicks_only_help():
     tsp, x = random_tsp(11), random_rows(20, 11)  # every city is a near neighbour
     found = x
@@ -31,6 +30,7 @@ def test_descents_end_three_optimal_and_kicks_only_help():
 
 
 @pytest.mark.exhaustive
+@pytest.mark.usefixtures("on_the_cpu")
 def test_it_nears_the_optimum_from_a_greedy_tour(data):
     tsp = jp.io.read(data / "tsplib" / "pcb442.tsp")
     greedy = tsp.greedy_tour()
@@ -40,6 +40,7 @@ def test_it_nears_the_optimum_from_a_greedy_tour(data):
 
 @pytest.mark.exhaustive
 @pytest.mark.parametrize("n", [1, 2, 4, 5, 9])
+@pytest.mark.usefixtures("on_the_cpu")
 def test_tiny_and_open_tours(n):
     points = np.random.default_rng(0).random((n, 2))
     tsp = jp.problems.TSP.from_coordinates(points, closed=n < 9, start=0)

@@ -62,7 +62,7 @@ def count_before(mask: Array) -> Array:
 def compact(values: Array, keep: Array) -> Array:
     """The kept values in order at the front; what follows them is unspecified."""
     n, (place, keep) = values.shape[1], _counted(keep)
-    moved = narrow(values, max(n, 2**16 - 1))
+    moved = narrow(values, max(n, 2**16 - 1))  # even in a short row, values may need 16 bits
     found = write(jnp.zeros_like(moved), jnp.where(keep, place, n), moved, distinct=True)
     return found.astype(values.dtype)
 

@@ -36,7 +36,7 @@ def as_int(x: Array) -> Array:
 
 
 def narrow(x: Array, bound: int) -> Array:
-    """Integers from 0 to `bound` in the smallest dtype, since a GPU's time goes by the bytes."""
+    """Integers from 0 to `bound` in the smallest dtype, so that a GPU moves fewer bytes."""
     return x.astype(jnp.uint8 if bound < 2**8 else jnp.uint16 if bound < 2**16 else jnp.int32)
 
 
@@ -143,8 +143,8 @@ def write(x: Array, index: Array, values: Array, *, distinct: bool = False) -> A
 def scatter(index: Array, values: Array | None = None) -> Array:
     """The array with `out[index[i]] = values[i]` (by default `i`); `index` is a permutation.
 
-    Scattered writes are a GPU's slowest step. So `values` are written only where they differ from
-    false, or from the identity, which the array holds at first.
+    Scattered writes are a GPU's slowest step. So for boolean `values` the result starts as all
+    false, for integers it starts as `0..n-1`, and only the entries that differ are written.
     """
     given = positions(index) if values is None else values
     blank = jnp.zeros_like(given)

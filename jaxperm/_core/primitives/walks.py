@@ -43,14 +43,15 @@ def adjacent(x: Array) -> tuple[Array, Array]:
 
 
 def _walk(jumps: Array, start: Array, tables: list[Array], choose: Choice, given: Array) -> Array:
-    """From `start`, go where `choose` says, or on n to the first unvisited item of `jumps`.
+    """Walk from `start` to the items that `choose` returns. If it returns n, jump instead.
 
-    Each of the `tables` has an item, or n, for each item. `choose(entries, unvisited, item, x)` is
-    given a function that fetches an item's entries, one that tests an item, and `given[:, i]`.
+    A jump goes to the first unvisited item of `jumps`. Each of the `tables` gives every item one
+    neighbour, or n for none. Step i calls `choose(entries, unvisited, item, given[:, i])`, where
+    `entries(v)` lists v's neighbours and `unvisited(v)` tests v.
 
-    Items are renamed by their turn in `jumps`, and the visited ones are bits in n / 32 words. A
-    jump then goes to the lowest clear bit. A step reads few lines of memory, which on a GPU is
-    what its time depends on: one for each item's entries, and the words.
+    Items are renumbered by their positions in `jumps`, and the visited set has a bit for each. The
+    target of a jump is then the lowest clear bit. An item's neighbours are stored side by side,
+    because a GPU's time for a step depends on the number of cache lines that it reads.
     """
     rows, n = jumps.shape
     turn = inverse_permutation(jumps)

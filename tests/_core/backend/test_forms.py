@@ -95,7 +95,8 @@ def test_forms_agree_where_a_word_or_a_byte_is_full(n):
 def test_the_platform_chooses_the_form():
     x = random_rows(8, 64)
     cpu, gpu, tpu = (lowered(jp.crossover.ox, p, KEY, x, x) for p in ("cpu", "cuda", "tpu"))
-    assert "stablehlo.while" in cpu and "stablehlo.popcnt" not in cpu
+    assert "stablehlo.while" in cpu and "stablehlo.sort" not in cpu
+    assert "stablehlo.popcnt" not in cpu
     assert "stablehlo.while" not in gpu and "stablehlo.popcnt" in gpu and "stablehlo.gather" in gpu
     assert "stablehlo.dot_general" in tpu and "stablehlo.gather" not in tpu
     with jp.using_form("parallel"):
